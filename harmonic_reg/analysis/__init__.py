@@ -1,0 +1,1 @@
+"""What a plant and a controller do together."""

@@ -1,0 +1,1 @@
+"""Controllers, their certificates and their files."""

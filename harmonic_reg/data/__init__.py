@@ -1,0 +1,1 @@
+"""Logs, and the linear relation that they satisfy."""

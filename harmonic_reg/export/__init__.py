@@ -1,0 +1,1 @@
+"""Code and objects for other tools."""

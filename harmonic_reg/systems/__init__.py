@@ -1,0 +1,1 @@
+"""Exosystems, libraries, plants and internal models."""
