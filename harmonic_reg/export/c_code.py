@@ -1,0 +1,177 @@
+"""Write a sampled controller as a C99 source file and its header."""
+
+from __future__ import annotations
+
+import math
+import os
+import re
+from pathlib import Path
+from string import Template
+
+import numpy as np
+
+from .._files import PathLike, write_files
+from .._version import __version__
+from ..errors import DataError
+from . import c_templates
+from .c_text import comment, comment_block, literal, literals, table, term_expressions
+from .sampled_law import LARGEST_SIGNAL, SampledLaw
+
+# A header of one of these names would hide the system's own from anything built with -I.
+_SYSTEM_HEADERS = (
+    "alloca assert complex ctype endian errno features fenv float inttypes iso646 limits locale "
+    "math setjmp signal stdalign stdarg stdatomic stdbool stddef stdint stdio stdlib stdnoreturn "
+    "string strings tgmath threads time uchar unistd wchar wctype"
+)
+
+
+def c_files(law: SampledLaw, name: str, precision: str = "double") -> dict[str, bytes]:
+    """Return the contents of ``name.c`` and ``name.h``, by file name."""
+    check_name(name)
+    if precision not in ("double", "float"):
+        raise DataError(f'precision must be "double" or "float", not {precision!r}.')
+    fields = _fields(law, name, precision)
+    features = {
+        precision: True,
+        "pairs": bool(law.model.pairs),
+        "chain": bool(law.model.chain.any()),
+        "terms": bool(law.library.nonlinearities),
+        "limits": law.limits is not None,
+        "unlimited": law.limits is None,
+        "tracking": law.tracking is not None,
+        "offset": bool(law.fade),
+    }
+
+    def render(template: str) -> bytes:
+        text = re.sub(
+            r"^\[(\w+)\](.*\n)",
+            lambda line: line[2] if features.get(line[1]) else "",
+            template,
+            flags=re.MULTILINE,
+        )
+        return Template(text).substitute(fields).encode("ascii")
+
+    return {f"{name}.c": render(c_templates.SOURCE), f"{name}.h": render(c_templates.HEADER)}
+
+
+def write_c(law: SampledLaw, folder: PathLike, name: str, precision: str) -> tuple[Path, Path]:
+    """Write both files or neither, and return the source's path and the header's."""
+    if not isinstance(folder, str | os.PathLike):
+        raise DataError(f"folder must be a path, not {folder!r}.")
+    contents = {Path(folder, file): text for file, text in c_files(law, name, precision).items()}
+    try:
+        Path(folder).mkdir(parents=True, exist_ok=True)
+    except (FileExistsError, NotADirectoryError):
+        raise DataError(f"{os.fspath(folder)!r} is not a folder. Give a folder's name.") from None
+    write_files(contents)
+    source, header = contents
+    return source, header
+
+
+def check_name(name: str) -> None:
+    """Refuse a name that cannot serve as both a file's stem and a prefix in C."""
+    if not isinstance(name, str) or not re.fullmatch(r"[A-Za-z][A-Za-z0-9_]{0,63}", name):
+        near = "_".join(re.findall(r"[A-Za-z][A-Za-z0-9]*", str(name)))[:32] or "regulator"
+        raise DataError(
+            f"name is {name!r}, which cannot name C functions and files. Use a letter and then up "
+            f"to 63 letters, digits and underscores, such as {near!r}."
+        )
+    if name.lower() in _SYSTEM_HEADERS.split():
+        raise DataError(
+            f"name is {name!r}, so its header would hide C's own <{name.lower()}.h>. Use another, "
+            f"such as '{name}_regulator'."
+        )
+
+
+def _fields(law: SampledLaw, name: str, precision: str) -> dict[str, object]:
+    """Return the value of each placeholder in the templates."""
+    model, n = law.model, len(law.library.states)
+    fields: dict[str, object] = {
+        "name": name,
+        "NAME": name.upper(),
+        "real": precision,
+        "f": "f" if precision == "float" else "",
+        "about": _about(law, name),
+        "n": n,
+        "m": len(law.input_names),
+        "p": len(law.output_names),
+        "size": len(model.increment),
+        "terms": law.feedback.shape[1],
+    }
+    constants = {
+        "dt": model.dt,
+        "zero": 0,
+        "fade": law.fade,
+        "largest": LARGEST_SIGNAL,
+        "smallest": 1 / LARGEST_SIGNAL,
+    }
+    fields |= {key: literal(value, precision) for key, value in constants.items()}
+    for key, shape, matrix in (
+        ("feedback", "[NU][NTERMS]", law.feedback),
+        ("gain", "[NU][NZ]", law.modal_gain),
+        ("drive", "[NZ][NE]", model.drive),
+        ("start", "[NZ][NU]", law.start),
+        ("tracking", "[NZ][NU]", law.tracking),
+        ("limits", "[NU][2]", _limits(law, precision)),
+    ):
+        if matrix is not None:
+            fields[key] = table(f"{precision} {key.upper()}{shape}", literals(matrix, precision))
+
+    pairs = [
+        [str(first), *(literal(value, precision) for value in _shears(angle))]
+        for first, angle in zip(model.pairs, model.angles, strict=True)
+    ]
+    # In this order each link reads a state that has not changed yet, so the update is in place.
+    links = [
+        [str(row), str(column), literal(model.chain[row, column], precision)]
+        for row, column in np.argwhere(model.chain)
+    ]
+    terms = zip(law.library.nonlinearities, term_expressions(law.library, precision), strict=True)
+    return fields | {
+        "pairs": table("oscillator OSCILLATORS[NOSCILLATORS]", pairs),
+        "pair_count": len(pairs),
+        "links": table("coupling LINKS[NLINKS]", links),
+        "link_count": len(links),
+        "library": "\n".join(
+            f"    terms[{index}] = {code}; /* {comment(str(term)[:200])} */"
+            for index, (term, code) in enumerate(terms, start=n)
+        ),
+    }
+
+
+def _shears(angle: float) -> tuple[float, float, float]:
+    """Return the sign, tan(rest / 2) and sin(rest); the tangent has a pole at a half turn."""
+    sign = 1.0 if abs(angle) <= math.pi / 2 else -1.0
+    rest = angle if sign > 0 else angle - math.copysign(math.pi, angle)
+    return sign, math.tan(rest / 2), math.sin(rest)
+
+
+def _limits(law: SampledLaw, precision: str) -> np.ndarray | None:
+    """Return a row (low, high) for each input, rounded inwards so that it is never exceeded."""
+    if law.limits is None:
+        return None
+    exact = np.clip(np.column_stack(law.limits), -LARGEST_SIGNAL, LARGEST_SIGNAL)
+    if precision == "double":
+        return exact
+    rounded = exact.astype(np.float32)
+    outside = (rounded - exact) * [-1, 1] > 0
+    return np.where(outside, np.nextafter(rounded, rounded[:, ::-1]), rounded)
+
+
+def _about(law: SampledLaw, name: str) -> str:
+    """Return the header's opening comment."""
+    lines = [f"{name}: a sampled harmonic regulator, written by harmonic_reg {__version__}.", ""]
+    inputs = list(law.input_names)
+    if law.limits is not None:
+        spans = zip(inputs, *law.limits, strict=True)
+        inputs = [f"{label}, limited to [{low:g}, {high:g}]" for label, low, high in spans]
+    for letter, labels in (("x", law.library.state_names), ("e", law.output_names), ("u", inputs)):
+        lines += [f"  {letter}[{index}]  {label}" for index, label in enumerate(labels)]
+    speeds = dict.fromkeys(f"{abs(angle) / law.model.dt:.6g}" for angle in law.model.angles)
+    lines += ["", f"Oscillators, in rad/s: {', '.join(speeds) or 'none'}."]
+    lines += [f"The step is {law.model.dt:g} s, and the input acts {law.delay:g} s after sampling."]
+    lines += [law.verdict]
+    if law.limits is not None:
+        state = "off" if law.tracking is None else "on"
+        lines += [f"Anti-windup is {state}. No check of stability covers saturation."]
+    return comment_block(lines)

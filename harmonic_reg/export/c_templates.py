@@ -1,0 +1,222 @@
+"""The fixed text of the C files. A line that starts with ``[feature]`` needs that feature."""
+
+HEADER = """\
+${about}
+#ifndef HARMONIC_REG_${name}_H
+#define HARMONIC_REG_${name}_H
+
+#ifdef __cplusplus
+extern "C" {
+#endif
+
+#define ${NAME}_DT ${dt} /* seconds between calls of ${name}_step */
+#define ${NAME}_NX ${n} /* measured states */
+#define ${NAME}_NE ${p} /* errors */
+#define ${NAME}_NU ${m} /* inputs */
+#define ${NAME}_NZ ${size} /* states of the internal model */
+
+#define ${NAME}_OK 0
+#define ${NAME}_BAD_SAMPLE 1
+
+typedef ${real} ${name}_real;
+
+typedef struct {
+    ${real} z[${NAME}_NZ]; /* the internal model, in modal coordinates */
+[float]    ${real} carry[${NAME}_NZ]; /* what rounding has dropped from z */
+[offset]    ${real} offset[${NAME}_NU]; /* the fading remainder of a bumpless start */
+    ${real} u[${NAME}_NU]; /* the last input */
+    unsigned long bad_samples; /* how many of the latest samples in a row were rejected */
+    int saturated; /* whether the last good sample asked for an input beyond a limit */
+} ${name}_state;
+
+/* Start from rest. Call this, or ${name}_start, before the first step. */
+void ${name}_init(${name}_state *s);
+
+/*
+ * Take over without a bump: the next step at x returns u, clipped to any limits.
+ * If x or u is not finite, start from rest and return ${NAME}_BAD_SAMPLE.
+ */
+int ${name}_start(${name}_state *s, const ${real} x[${NAME}_NX], const ${real} u[${NAME}_NU]);
+
+/*
+ * Write the input for one sample to u, advance the internal model and return ${NAME}_OK.
+ * If x, e or the input that they ask for is NaN, infinite or beyond 1e30, write the last input,
+ * keep the oscillators turning and return ${NAME}_BAD_SAMPLE.
+ */
+int ${name}_step(${name}_state *s, const ${real} x[${NAME}_NX], const ${real} e[${NAME}_NE],
+    ${real} u[${NAME}_NU]);
+
+#ifdef __cplusplus
+}
+#endif
+
+#endif
+"""
+
+SOURCE = """\
+/* A sampled harmonic regulator. ${name}.h describes its signals and how to call it. */
+#include "${name}.h"
+
+#include <math.h>
+
+#if defined(__FAST_MATH__) || (defined(__FINITE_MATH_ONLY__) && __FINITE_MATH_ONLY__)
+#error "Compile this file with -fno-fast-math: fast math removes its tests for NaN."
+#endif
+
+enum { NX = ${NAME}_NX, NE = ${NAME}_NE, NU = ${NAME}_NU, NZ = ${NAME}_NZ, NTERMS = ${terms} };
+
+/* The input asked for is FEEDBACK [x; Q(x)] + GAIN z. */
+${feedback}
+${gain}
+
+/* The effect on z of an error that is held over one step. */
+${drive}
+
+/* A bumpless start sets z to START times the input that the feedback leaves missing. */
+${start}
+[pairs]
+[pairs]/*
+[pairs] * Each oscillator turns z[first] and z[first + 1] by three shears. Their determinant is 1
+[pairs] * however the constants round, so the amplitude does not drift as it would with cos and sin.
+[pairs] * An angle beyond a quarter turn is a half turn (sign -1) and a remainder.
+[pairs] */
+[pairs]enum { NOSCILLATORS = ${pair_count} };
+[pairs]typedef struct { int first; ${real} sign, tangent, sine; } oscillator;
+[pairs]${pairs}
+[chain]
+[chain]/* Modes that are repeated, grow or decay: z[to] gains weight times z[from]. */
+[chain]enum { NLINKS = ${link_count} };
+[chain]typedef struct { int to, from; ${real} weight; } coupling;
+[chain]${links}
+[limits]
+[limits]/* The lower and the upper limit of each input. */
+[limits]${limits}
+[tracking]
+[tracking]/* Anti-windup: z moves by TRACKING times the applied input less the one asked for. */
+[tracking]${tracking}
+[offset]
+[offset]/* The share of the offset that goes at each step. */
+[offset]static const ${real} FADE = ${fade};
+
+static ${real} dot(const ${real} *a, const ${real} *b, int count)
+{
+    ${real} sum = ${zero};
+    for (int i = 0; i < count; ++i) sum += a[i] * b[i];
+    return sum;
+}
+
+static int usable(const ${real} *values, int count)
+{
+    for (int i = 0; i < count; ++i) {
+        if (!(fabs${f}(values[i]) <= ${largest})) return 0; /* NaN fails every comparison */
+    }
+    return 1;
+}
+[limits]
+[limits]static ${real} clip(${real} value, int input)
+[limits]{
+[limits]    const ${real} low = LIMITS[input][0], high = LIMITS[input][1];
+[limits]    return value < low ? low : value > high ? high : value;
+[limits]}
+
+[float]/* Compensated summation: at a short step, a change can be below the resolution of z. */
+static void add(${name}_state *s, int i, ${real} change)
+{
+[double]    s->z[i] += change;
+[float]    const ${real} due = change + s->carry[i], sum = s->z[i] + due;
+[float]    s->carry[i] = due - (sum - s->z[i]);
+[float]    s->z[i] = sum;
+}
+
+/* The input before any limits. */
+static void ask(const ${name}_state *s, const ${real} *x, ${real} *demand)
+{
+    ${real} terms[NTERMS];
+    for (int i = 0; i < NX; ++i) terms[i] = x[i];
+[terms]${library}
+    for (int j = 0; j < NU; ++j) {
+        demand[j] = dot(FEEDBACK[j], terms, NTERMS) + dot(GAIN[j], s->z, NZ);
+[offset]        demand[j] += s->offset[j];
+    }
+}
+
+void ${name}_init(${name}_state *s)
+{
+[double]    for (int i = 0; i < NZ; ++i) s->z[i] = ${zero};
+[float]    for (int i = 0; i < NZ; ++i) s->z[i] = s->carry[i] = ${zero};
+[offset]    for (int j = 0; j < NU; ++j) s->offset[j] = ${zero};
+[unlimited]    for (int j = 0; j < NU; ++j) s->u[j] = ${zero};
+[limits]    for (int j = 0; j < NU; ++j) s->u[j] = clip(${zero}, j);
+    s->bad_samples = 0;
+    s->saturated = 0;
+}
+
+int ${name}_start(${name}_state *s, const ${real} x[${NAME}_NX], const ${real} u[${NAME}_NU])
+{
+    ${real} held[NU], missing[NU];
+[unlimited]    for (int j = 0; j < NU; ++j) held[j] = u[j];
+[limits]    for (int j = 0; j < NU; ++j) held[j] = clip(u[j], j);
+    const int good = usable(x, NX) && usable(u, NU);
+    ${name}_init(s);
+    if (!good) return ${NAME}_BAD_SAMPLE;
+    ask(s, x, missing);
+    if (!usable(missing, NU)) return ${NAME}_BAD_SAMPLE;
+
+    for (int j = 0; j < NU; ++j) {
+        s->u[j] = held[j];
+        missing[j] = held[j] - missing[j];
+    }
+    for (int i = 0; i < NZ; ++i) s->z[i] = dot(START[i], missing, NU);
+[offset]    for (int j = 0; j < NU; ++j) s->offset[j] = missing[j] - dot(GAIN[j], s->z, NZ);
+    return ${NAME}_OK;
+}
+
+int ${name}_step(${name}_state *s, const ${real} x[${NAME}_NX], const ${real} e[${NAME}_NE],
+    ${real} u[${NAME}_NU])
+{
+    ${real} demand[NU];
+    ask(s, x, demand);
+    const int good = usable(x, NX) && usable(e, NE) && usable(demand, NU);
+
+    if (good) {
+        s->bad_samples = 0;
+[unlimited]        for (int j = 0; j < NU; ++j) s->u[j] = demand[j];
+[limits]        s->saturated = 0;
+[limits]        for (int j = 0; j < NU; ++j) {
+[limits]            s->u[j] = clip(demand[j], j);
+[limits]            if (demand[j] < LIMITS[j][0] || demand[j] > LIMITS[j][1]) s->saturated = 1;
+[limits]        }
+[tracking]        if (s->saturated) {
+[tracking]            ${real} shortfall[NU];
+[tracking]            for (int j = 0; j < NU; ++j) shortfall[j] = s->u[j] - demand[j];
+[tracking]            for (int i = 0; i < NZ; ++i) add(s, i, dot(TRACKING[i], shortfall, NU));
+[tracking]        }
+[offset]        for (int j = 0; j < NU; ++j) {
+[offset]            s->offset[j] -= FADE * s->offset[j];
+[offset]            /* Subnormal numbers are slow on many processors. */
+[offset]            if (fabs${f}(s->offset[j]) < ${smallest}) s->offset[j] = ${zero};
+[offset]        }
+    } else if (s->bad_samples + 1 != 0) {
+        ++s->bad_samples;
+    }
+
+[pairs]    for (int k = 0; k < NOSCILLATORS; ++k) {
+[pairs]        const oscillator *o = &OSCILLATORS[k];
+[pairs]        const ${real} a = o->sign * s->z[o->first], b = o->sign * s->z[o->first + 1];
+[pairs]        const ${real} da = o->tangent * b, db = -o->sine * (a + da);
+[pairs]        s->z[o->first] = a;
+[pairs]        s->z[o->first + 1] = b;
+[pairs]        add(s, o->first, da + o->tangent * (b + db));
+[pairs]        add(s, o->first + 1, db);
+[pairs]    }
+[chain]    for (int k = 0; k < NLINKS; ++k) {
+[chain]        add(s, LINKS[k].to, LINKS[k].weight * s->z[LINKS[k].from]);
+[chain]    }
+    if (good) {
+        for (int i = 0; i < NZ; ++i) add(s, i, dot(DRIVE[i], e, NE));
+    }
+
+    for (int j = 0; j < NU; ++j) u[j] = s->u[j];
+    return good ? ${NAME}_OK : ${NAME}_BAD_SAMPLE;
+}
+"""

@@ -1,0 +1,74 @@
+"""A sampled controller as plain numbers: what Python runs, and what the exporters write out."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from .._checks import Array
+
+if TYPE_CHECKING:
+    from ..systems.library import Library
+
+# Anything larger counts as a bad sample. Instruments report an overload as 9.9e37, which is
+# finite, and this leaves a float some room before it overflows.
+LARGEST_SIGNAL = 1e30
+
+
+@dataclass(frozen=True, eq=False)
+class SampledModel:
+    """The internal model over one step, in modal coordinates z, with eta = basis z.
+
+    z+ = (I + chain) R z + drive e, where R turns each pair of states by its angle.
+    """
+
+    dt: float
+    basis: Array
+    pairs: tuple[int, ...]  # the first state of each oscillator
+    angles: Array  # radians a step; the pair (a, b) follows a' = w b, b' = -w a
+    chain: Array  # upper triangular, and zero unless a mode is repeated, grows or decays
+    # (I + chain) R - I. Formed without the subtraction, which would cancel at a tiny step.
+    increment: Array
+    drive: Array
+
+
+@dataclass(frozen=True, eq=False)
+class SampledLaw:
+    """Everything that one step of a sampled controller needs.
+
+    demand = feedback Z(x) + modal_gain z + offset, u = clip(demand, low, high), and z moves by
+    ``tracking (u - demand)`` before the model advances it.
+    """
+
+    library: Library
+    input_names: tuple[str, ...]
+    output_names: tuple[str, ...]
+    model: SampledModel
+    feedback: Array
+    modal_gain: Array
+    limits: tuple[Array, Array] | None
+    tracking: Array | None
+    # A bumpless start sets z = start (u - feedback Z(x)). What the constant modes cannot supply
+    # goes into the offset, which loses the share `fade` of itself each step; 0 if there is none.
+    start: Array
+    fade: float
+    delay: float
+    verdict: str
+
+    def demand(self, z: Array, x: Array) -> Array:
+        """Return the input before the offset and the limits."""
+        return self.feedback @ self.library(x) + self.modal_gain @ z
+
+    def clip(self, demand: Array) -> Array:
+        """Return the nearest input within the limits."""
+        if self.limits is None:
+            return demand
+        return np.minimum(np.maximum(demand, self.limits[0]), self.limits[1])
+
+    def advance(self, z: Array, e: Array, shortfall: Array | None) -> Array:
+        """Return the next z; ``shortfall`` is u - demand, or None if nothing was clipped."""
+        if shortfall is not None and self.tracking is not None:
+            z = z + self.tracking @ shortfall
+        return z + (self.model.increment @ z + self.model.drive @ e)
