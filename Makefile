@@ -1,0 +1,43 @@
+# Each target installs what it needs into $(VENV). `make test PYTHON=python3.12` picks the
+# interpreter for a new environment.
+PYTHON ?= python3
+VENV ?= .venv
+BIN = $(VENV)/bin
+BENCHMARKS = $(filter-out benchmarks/_%,$(sort $(wildcard benchmarks/*.py)))
+
+.PHONY: demo test docs bench lint
+# Targets share one environment, and two installs at once would corrupt it.
+.NOTPARALLEL:
+
+demo: $(VENV)/.core
+	$(BIN)/python -m harmonic_reg demo
+
+test: $(VENV)/.test
+	$(BIN)/python -m pytest -n auto
+
+docs: $(VENV)/.docs
+	PATH="$(abspath $(BIN)):$$PATH" sphinx-build -W --keep-going -b html docs docs/_build/html
+
+bench: $(VENV)/.dev
+	@set -e; for script in $(BENCHMARKS); do \
+		printf '\n## %s\n\n' "$$script"; $(BIN)/python "$$script"; \
+	done
+
+lint: $(VENV)/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy harmonic_reg
+
+# The stamp is written last, so an install that was cut short starts again.
+$(VENV)/.core: pyproject.toml
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' || { \
+		echo "harmonic_reg needs Python 3.11 or later. Name one: make PYTHON=python3.11" >&2; exit 1; }
+	@[ ! -e "$(VENV)" ] || [ -f "$(VENV)/pyvenv.cfg" ] || { \
+		echo "$(VENV) is not a virtual environment. Move it, or set VENV to a new folder." >&2; exit 1; }
+	$(PYTHON) -m venv --clear $(VENV)
+	$(BIN)/python -m pip install --quiet --editable .
+	@touch $@
+
+$(VENV)/.test $(VENV)/.docs $(VENV)/.dev: $(VENV)/.%: $(VENV)/.core
+	$(BIN)/python -m pip install --quiet --editable ".[$*]"
+	@touch $@
