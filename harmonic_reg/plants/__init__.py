@@ -1,0 +1,10 @@
+"""Example plants, each written as a user would subclass Plant."""
+
+from .cogging_motor import CoggingMotor
+from .coupled_masses import CoupledMasses
+from .duffing import Duffing
+from .inverter import Inverter
+from .robot_arm import RobotArm
+from .rolling_mill import RollingMill
+
+__all__ = ["CoggingMotor", "CoupledMasses", "Duffing", "Inverter", "RobotArm", "RollingMill"]
