@@ -2,18 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _checks
 from .._checks import Array
+from .._files import PathLike
 from ..errors import DataError
-from . import timing
+from . import storage, timing
 from .derivatives import Derivative, smooth_derivative
+from .readers import formats, frames, python_control
+from .readers.selection import Columns, dataset_arguments
 
 
 class Dataset:
@@ -107,11 +110,204 @@ class Dataset:
                 f"input_delay is {self.input_delay:g} s, and the log lasts {self.duration:g} s. "
                 "Give the delay in seconds, not in samples."
             )
+        if not np.iterable(gaps):
+            raise DataError(f"gaps must be a list of sample numbers, not {gaps!r}.")
         declared = {_checks.count(k, "each entry of gaps", 0) for k in gaps}
         if declared and max(declared) >= size - 1:
             raise DataError(f"gaps holds {max(declared)}, but the last step is number {size - 2}.")
         found = timing.find_gaps(self.t, self.u, self.hold)
         self.gaps = tuple(sorted(declared.union(found.tolist())))
+
+    @classmethod
+    def read(
+        cls,
+        path: PathLike,
+        *,
+        states: Columns,
+        inputs: Columns,
+        outputs: Columns,
+        time: str | int | None = None,
+        sample_time: float | None = None,
+        measured: Columns | None = None,
+        hold: bool = True,
+        input_delay: float = 0,
+        time_range: tuple[float | None, float | None] | None = None,
+        time_unit: str | None = None,
+        capture: int | None = None,
+        scale: Mapping[Any, float] | None = None,
+        decimal: str | None = None,
+        encoding: str | None = None,
+        sheet: str | int | None = None,
+    ) -> Self:
+        """Read a log from delimited text or a LabVIEW, MATLAB, xlsx, npz or Parquet file.
+
+        The format and the layout are found from the contents. What can be read in two ways raises
+        a :class:`DataError` that names the argument which settles it. A row with an empty or
+        overrange cell in a column that is used becomes a gap, with a :class:`DataWarning`.
+
+        Parameters
+        ----------
+        path : str or path
+            The file.
+        states, inputs, outputs : str, int or a list of them
+            Columns by name, in any case and with or without their unit, or by number from 0.
+            ``outputs`` is the error, or y where e = y - r. In ``states`` and ``outputs``,
+            ``derivative(column)`` stands for a signal that was not logged.
+        time : str or int, optional
+            The time column. By default the file's own time axis is used.
+        sample_time : float, optional
+            Seconds between rows, in place of a time column.
+        measured : str, int or a list of them, optional
+            Columns of known signals that act on the plant: the paper's R₀.
+        hold : bool
+            True if each input acts until the next sample; False if it varies smoothly.
+        input_delay : float
+            Seconds from the logged input to its effect.
+        time_range : (float or None, float or None), optional
+            The first and last time to keep, in seconds on the axis that ``t`` would have.
+        time_unit : {"s", "ms", "us", "ns", "min", "h"}, optional
+            The unit of the time column. By default the one that the file states, or seconds.
+        capture : int, optional
+            Which run to take, from 0, where time starts again within the file.
+        scale : mapping of column to float, optional
+            Factors to multiply signals by. Without one, a signal keeps the file's unit.
+        decimal : {".", ","}, optional
+            The decimal mark, where all numbers look like 1,234.
+        encoding : str, optional
+            The encoding of text that is not UTF-8, UTF-16 or Windows-1252, such as "cp1251".
+        sheet : str or int, optional
+            The sheet of a workbook. By default the only one that has the columns.
+        """
+        arguments = dataset_arguments(
+            formats.read_tables(path, decimal=decimal, encoding=encoding, sheet=sheet),
+            {"states": states, "inputs": inputs, "outputs": outputs, "measured": measured},
+            time=time,
+            sample_time=sample_time,
+            time_unit=time_unit,
+            time_range=time_range,
+            capture=capture,
+            scale=scale,
+            decimal=decimal,
+        )
+        return cls(**arguments, hold=hold, input_delay=input_delay)
+
+    @classmethod
+    def from_table(
+        cls,
+        table: Any,
+        *,
+        states: Columns,
+        inputs: Columns,
+        outputs: Columns,
+        time: str | int | None = None,
+        sample_time: float | None = None,
+        measured: Columns | None = None,
+        hold: bool = True,
+        input_delay: float = 0,
+        time_range: tuple[float | None, float | None] | None = None,
+        time_unit: str | None = None,
+        capture: int | None = None,
+        scale: Mapping[Any, float] | None = None,
+        decimal: str | None = None,
+    ) -> Self:
+        """Take a log from a table in memory.
+
+        Parameters
+        ----------
+        table : DataFrame, mapping of name to array_like, or ndarray
+            A DataFrame's time may be its index. The name of a matrix in a mapping selects all its
+            signals. The columns of a plain 2-D array go by number.
+        states, inputs, outputs, time, sample_time, measured, hold, input_delay
+            As in :meth:`read`.
+        time_range, time_unit, capture, scale, decimal
+            As in :meth:`read`.
+        """
+        arguments = dataset_arguments(
+            [frames.table_from_object(table)],
+            {"states": states, "inputs": inputs, "outputs": outputs, "measured": measured},
+            time=time,
+            sample_time=sample_time,
+            time_unit=time_unit,
+            time_range=time_range,
+            capture=capture,
+            scale=scale,
+            decimal=decimal,
+        )
+        return cls(**arguments, hold=hold, input_delay=input_delay)
+
+    @classmethod
+    def from_control(
+        cls,
+        response: Any,
+        *,
+        inputs: Columns | None = None,
+        outputs: Columns | None = None,
+        measured: Columns | None = None,
+        hold: bool | None = None,
+        input_delay: float = 0,
+    ) -> Self:
+        """Take a log, with its labels, from a simulation by python-control.
+
+        Parameters
+        ----------
+        response : control.TimeResponseData
+            One trace, with its states and inputs.
+        inputs, outputs : str, int or a list of them, optional
+            Labels or numbers; by default all. Leave out an input that is an unknown disturbance.
+        measured : str, int or a list of them, optional
+            The response's inputs that are known signals, and not the controller's to set.
+        hold : bool, optional
+            python-control interpolates the input of a continuous system linearly, which is
+            False, and a response does not record its time base. The default is True where the
+            system's name says that it was sampled, or where x[k] and u[k] give x[k + 1] linearly
+            and exactly. Pass True for a nonlinear system in discrete time.
+        input_delay : float
+            Seconds from the input to its effect.
+        """
+        arguments = python_control.response_arguments(response, inputs, outputs, measured, hold)
+        return cls(**arguments, input_delay=input_delay)
+
+    @classmethod
+    def load(cls, path: PathLike) -> Self:
+        """Load what :meth:`save` wrote. Nothing in the file is evaluated or unpickled.
+
+        Parameters
+        ----------
+        path : str or path
+            The file.
+        """
+        return storage.load(cls, path)
+
+    def save(self, path: PathLike) -> None:
+        """Save everything, bit for bit. A failure leaves an existing file whole.
+
+        Parameters
+        ----------
+        path : str or path
+            The file, whose name is used as given. It is an npz archive.
+        """
+        storage.save(self, path)
+
+    def to_frame(self) -> Any:
+        """Return a pandas DataFrame with the column ``t`` and a column for each signal.
+
+        A signal that is both a state and an output appears once. Where different signals share a
+        name, the later one has its role in front, as in ``output angle``.
+        """
+        pandas = _checks.optional_import("pandas", "pandas", "Dataset.to_frame")
+        columns = {"t": self.t}
+        for role, names, rows in (
+            ("state", self.state_names, self.x),
+            ("input", self.input_names, self.u),
+            ("output", self.output_names, self.e),
+            ("measured", self.measured_names, self.measured),
+            ("xdot", [f"{name}'" for name in self.state_names], self.xdot),
+        ):
+            for name, row in zip(names, rows, strict=True) if rows is not None else ():
+                while name in columns and not np.array_equal(columns[name], row):
+                    name = f"{role} {name}"
+                columns[name] = row
+        return pandas.DataFrame(columns, copy=True)
 
     @cached_property
     def x(self) -> Array:
@@ -141,6 +337,17 @@ class Dataset:
             f"states={list(self.state_names)}, inputs={list(self.input_names)}, "
             f"outputs={list(self.output_names)})"
         )
+
+    def __getstate__(self) -> dict[str, Any]:
+        cached = ("x", "e", "sample_time", "_elapsed")
+        return {name: value for name, value in vars(self).items() if name not in cached}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        # Copies of read-only arrays come back writeable.
+        for name in ("t", "_logged_x", "u", "_logged_e", "xdot", "measured"):
+            if state[name] is not None:
+                state[name].flags.writeable = False
 
     @cached_property
     def _elapsed(self) -> Array:

@@ -81,6 +81,8 @@ def _smoothing_width(t: Array, values: Array) -> int | None:
     """Choose a Savitzky-Golay width by generalised cross-validation; None for no smoothing."""
     from scipy.signal import savgol_coeffs
 
+    if t.size < 2 * _SMOOTHING_WIDTHS[0]:
+        return None
     head = slice(0, 50_000)
     t, values = t[head], values[head]
     if np.ptp(np.diff(t)) > 0.01 * np.median(np.diff(t)):

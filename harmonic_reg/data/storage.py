@@ -1,0 +1,106 @@
+"""The file format of a saved Dataset: an npz archive with a JSON header."""
+
+from __future__ import annotations
+
+import io
+import json
+import os
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .._files import PathLike, write_files
+from .._version import __version__
+from ..errors import DataError
+from .derivatives import Derivative
+from .readers import frames, limits
+
+if TYPE_CHECKING:
+    from .dataset import Dataset
+
+_FORMAT = "harmonic_reg.Dataset"
+_VERSION = 1
+_HEADER = "harmonic_reg"
+_MAX_ORDER = 16
+_NAMES = ("state_names", "input_names", "output_names", "measured_names")
+
+
+def save(data: Dataset, path: PathLike) -> None:
+    """Write what was logged; derived rows are stored as their source and their order."""
+    if not isinstance(path, str | os.PathLike):
+        raise DataError(f"path must be the name of a file, not {type(path).__name__}.")
+    limits.at_most(max(data._x_orders + data._e_orders), _MAX_ORDER, "derivatives", "The Dataset")
+    header = {
+        "format": _FORMAT,
+        "version": _VERSION,
+        "package_version": __version__,
+        "hold": data.hold,
+        "input_delay": data.input_delay,
+        "gaps": data.gaps,
+        "x_orders": data._x_orders,
+        "e_orders": data._e_orders,
+        **{key: getattr(data, key) for key in _NAMES},
+    }
+    arrays: dict[str, Any] = {
+        _HEADER: np.array(json.dumps(header).encode()),
+        "t": data.t,
+        "x": data._logged_x,
+        "u": data.u,
+        "e": data._logged_e,
+        "xdot": data.xdot,
+        "measured": data.measured,
+    }
+    stream = io.BytesIO()
+    np.savez(stream, **{name: array for name, array in arrays.items() if array is not None})
+    # A file that could not be loaded again must not replace one that can.
+    limits.at_most(stream.getbuffer().nbytes, limits.MAX_BYTES, "bytes", "The Dataset")
+    write_files({Path(path): stream.getvalue()})
+
+
+def load(kind: type[Dataset], path: PathLike) -> Any:
+    """Build a Dataset from a file, through every check of the constructor."""
+    content = limits.file_bytes(path)
+    source = repr(os.path.basename(path))
+    zipped = b"PK\x03\x04".startswith(content[:4])
+    arrays = frames.read_arrays(limits.open_zip(content, source), source) if zipped else {}
+    if arrays.get(_HEADER) is None:
+        raise DataError(
+            f"{source} was not written by Dataset.save. To read a log, call Dataset.read."
+        )
+    with limits.reading(source, "a saved Dataset"):
+        header = json.loads(arrays[_HEADER].item())
+        _check_version(header, source)
+        if any(array is None for array in arrays.values()):
+            raise DataError(f"{source} holds pickled objects, which are never loaded.")
+        present = [name for name in ("xdot", "measured") if name in arrays]
+        if bool(header["measured_names"]) != ("measured" in present):
+            raise KeyError("measured")
+        try:
+            return kind(
+                arrays["t"],
+                _rows(arrays["x"], header["x_orders"]),
+                arrays["u"],
+                _rows(arrays["e"], header["e_orders"]),
+                **{name: arrays[name] for name in present},
+                **{key: header[key] for key in ("hold", "input_delay", "gaps", *_NAMES)},
+            )
+        except DataError as error:
+            raise DataError(f"{source} is damaged or was edited: {error}") from None
+
+
+def _check_version(header: dict[str, Any], source: str) -> None:
+    version = header["version"]
+    if header["format"] != _FORMAT or type(version) is not int or version < 1:
+        raise DataError(f"{source} is not a saved Dataset: its format or version is unknown.")
+    if version > _VERSION:
+        raise DataError(
+            f"{source} has format version {version}, which is newer than this harmonic_reg "
+            f"{__version__} reads (up to {_VERSION}). Upgrade harmonic_reg."
+        )
+
+
+def _rows(array: Any, orders: list[int]) -> list[Any]:
+    if not all(type(order) is int and 0 <= order <= _MAX_ORDER for order in orders):
+        raise ValueError(f"invalid orders of derivatives {orders!r:.60}")
+    return [Derivative(row, k) if k else row for row, k in zip(array, orders, strict=True)]
