@@ -121,9 +121,10 @@ class Collector:
         number = int(seed if isinstance(seed, numbers.Integral) else rng.integers(2**63))
         start_seed, noise_seed = np.random.SeedSequence(number).spawn(2)
         if x0 is None:
-            start = _random_start(plant.library, np.random.default_rng(start_seed))
+            centre, reach = _start_box(plant.library)
+            start = centre + reach * np.random.default_rng(start_seed).uniform(-1, 1, n)
         else:
-            start = _checks.vector(x0, "x0", n, broadcast=True)
+            start = centre = _checks.vector(x0, "x0", n, broadcast=True)
         own = _own_signal(signal, m, samples, hold_time)
         samples = samples if own is None else own.shape[1]
 
@@ -136,7 +137,7 @@ class Collector:
             calm = np.zeros((len(plant.exosystem.S), pace.samples))
             return open_loop(plant, pace.step, start, play(pace), calm)
 
-        pacer = Pacer(plant, start, self.library, self.exosystem, self.internal_model)
+        pacer = Pacer(plant, centre, self.library, self.exosystem, self.internal_model)
         sampled = None
         if controller is None:
             paces = pacer.open_loop(samples, step, hold_time, exact, trial)
@@ -191,10 +192,10 @@ def _deviations(noise: float | Mapping[str, float], plant: Plant) -> Array:
     )
 
 
-def _random_start(library: Library, rng: np.random.Generator) -> Array:
-    """Return a state near zero, or near the middle of a range that does not surround zero."""
-    start = rng.uniform(-1, 1, len(library.states))
-    for i, name in enumerate(library.state_names):
+def _start_box(library: Library) -> Array:
+    """Return the centre and the half-widths of a small box of states inside the region."""
+    box = []
+    for name in library.state_names:
         low, high = (library.region or {}).get(name, (-math.inf, math.inf))
         if low < 0 < high:
             centre = 0.0
@@ -202,8 +203,8 @@ def _random_start(library: Library, rng: np.random.Generator) -> Array:
             centre = (low + high) / 2
         else:
             centre = low + max(1.0, low) if low >= 0 else high + min(-1.0, high)
-        start[i] = centre + start[i] * min(0.1, (centre - low) / 2, (high - centre) / 2)
-    return start
+        box.append((centre, min(0.1, (centre - low) / 2, (high - centre) / 2)))
+    return np.array(box).T
 
 
 def _own_signal(

@@ -34,7 +34,7 @@ class Pace:
 
 
 class Pacer:
-    """Fills in what the user left open. It never reads the disturbance or the noise."""
+    """Fills in what the user left open, from the plant's slopes at x0 and with no disturbance."""
 
     def __init__(
         self,
@@ -140,7 +140,7 @@ class Pacer:
         high = max(2.5 / self.fastest, min(30 / levels, 2.0) / self.slowest)
         count = min(12, 2 + math.ceil(math.log(high / low) / math.log(1.8)))
         highest = self.exosystem.frequencies.max(initial=0.0)
-        scored = []
+        scored: list[tuple[int, float, Pace]] = []
         for hold_time in np.geomspace(low, high, count):
             pace = Pace(fine.samples, _rounded(hold_time / fine.hold), fine.hold)
             run = trial(pace)
@@ -148,7 +148,12 @@ class Pacer:
                 break
             rank, margin = self._conditioning(run, pace.step)
             # An aliased disturbance does the fit no harm, but makes the log hard to read.
-            scored.append((rank, margin / (30 if pace.step * highest >= math.pi else 1), pace))
+            margin /= 30 if pace.step * highest >= math.pi else 1
+            before = max((found for r, found, _ in scored if r == rank), default=0.0)
+            scored.append((rank, margin, pace))
+            # Long steps are costly to simulate, so stop once good data no longer get better.
+            if rank == min(self.unknowns, pace.samples) and max(margin / 2, 1e-3) < before:
+                break
         if not scored:
             return Pace(fine.samples, _rounded(low / fine.hold / 3), fine.hold)
         rank, margin = max(entry[:2] for entry in scored)
