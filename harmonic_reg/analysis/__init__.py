@@ -1,1 +1,1 @@
-"""What a plant and a controller do together."""
+"""What a controller does to a plant: simulation, steady state, sensitivity and margins."""

@@ -1,0 +1,42 @@
+"""Solve (s I − F) z = b at many complex s for the price of one factorisation."""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.linalg import matrix_balance, schur
+
+from .._checks import Array
+
+Complex = NDArray[np.complex128]
+
+
+class Resolvent:
+    """The resolvent of F, through the Schur form of the balanced matrix."""
+
+    def __init__(self, F: Array) -> None:
+        self.F = F
+        balanced, (self.scale, _) = matrix_balance(F, permute=False, separate=True)
+        self._triangle, unitary = schur(balanced, output="complex")
+        self._into = unitary.conj().T / self.scale
+        self._back = self.scale[:, None] * unitary
+        self.poles = np.diag(self._triangle)
+
+    def solve(self, s: Complex, b: Array | Complex, *, refine: bool = False) -> Complex:
+        """Return z of shape (N, K), for s of shape (K,) and b of shape (N, K) or (N, 1).
+
+        With ``refine``, one step of iterative refinement makes each equation hold to its own
+        rounding error. That is what makes the error vanish at the internal model's frequencies.
+        """
+        z = np.array(np.broadcast_to(self._into @ b, (len(b), len(s))))
+        for i in reversed(range(len(z))):
+            z[i] = (z[i] + self._triangle[i, i + 1 :] @ z[i + 1 :]) / (s - self.poles[i])
+        z = self._back @ z
+        return z + self.solve(s, b + self.F @ z - s * z) if refine else z
+
+    def transfer(self, s: Complex, C: Array, B: Array, *, refine: bool = False) -> Complex:
+        """Return C (s I − F)⁻¹ B, of shape (rows of C, columns of B, K)."""
+        result = np.empty((len(C), B.shape[1], len(s)), complex)
+        for j in range(B.shape[1]):
+            result[:, j] = C @ self.solve(s, B[:, j : j + 1], refine=refine)
+        return result

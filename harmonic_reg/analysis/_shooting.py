@@ -1,0 +1,105 @@
+"""The periodic orbit by Newton's method on the map over one period.
+
+Slower and less accurate than collocation, but it needs no smoothness.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.linalg import expm
+
+from .._checks import Array
+from ..errors import SolverError
+from ..systems.integration import InstabilityError
+from ._collocation import first_grid
+from ._loop import Loop
+from ._simulation import Path, integrate, state_sizes, without_jumps
+
+# Given a state, returns the state a period later and a function for the map's Jacobian there.
+PeriodMap = Callable[[Array], tuple[Array, Callable[[], Array]]]
+
+
+def fixed_point(
+    advance: PeriodMap, z: Array, sizes: Array, tolerance: float
+) -> tuple[Array, float]:
+    """Return a fixed point of the map, and the logarithm of its largest multiplier.
+
+    Where a Newton step does not help, the loop is left to run for a period instead.
+    """
+    after, jacobian = advance(z)
+    failures = 0
+    for _ in range(60):
+        M = jacobian() * sizes / sizes[:, None]
+        if not np.isfinite(M).all():
+            break
+        gap = (after - z) / sizes
+        if abs(gap).max() <= tolerance:
+            return z, float(np.log(abs(np.linalg.eigvals(M)).max() + 1e-300))
+        step = sizes * np.linalg.lstsq(np.eye(len(z)) - M, gap, rcond=1e-12)[0]
+        for fraction in (1.0, 0.3):
+            try:
+                trial = advance(z + fraction * step)
+            except (InstabilityError, SolverError):
+                continue
+            left = (trial[0] - z - fraction * step) / sizes
+            if np.linalg.norm(left) < (1 - fraction / 4) * np.linalg.norm(gap):
+                z, (after, jacobian) = z + fraction * step, trial
+                break
+        else:
+            failures += 1
+            if failures > 8:
+                break
+            for _ in range(3):
+                z = after
+                after, jacobian = advance(z)
+    raise SolverError(
+        "No periodic steady state was found. The loop may oscillate at a frequency of its own, "
+        "or stick with friction. Use simulate() to see what it does, and pass a state from the "
+        "end of that run as x0 if it settles."
+    )
+
+
+def shoot(loop: Loop, period: float, start: Array, points: int) -> tuple[Loop, Array, float]:
+    """Return the smoothed loop, z at even points of the orbit, and its logarithmic growth."""
+    sizes = state_sizes(loop, start, period)
+    loop = without_jumps(loop, sizes)
+    ends = np.array([0, period])
+
+    pieces = 8 * first_grid(loop, period)
+
+    def advance(z: Array) -> tuple[Array, Callable[[], Array]]:
+        steps = [(0.0, z, z)]
+        after = integrate(loop, z, ends, sizes, 1e-10, steps)[:, -1]
+        return after, lambda: _monodromy(loop, steps, pieces)
+
+    z, growth = fixed_point(advance, advance(start)[0], sizes, 1e-8)
+    path = [(0.0, z, z)]
+    grid = np.linspace(0, period, points + 1)
+    orbit = integrate(loop, z, grid, sizes, 1e-10, path)[:, :-1]
+    rough = abs(np.linalg.eigvals(_monodromy(loop, path, pieces // 3, rough=True))).max()
+    if growth < 0 and not np.log(rough + 1e-300) < max(growth / 2, -1):
+        raise SolverError(
+            "A periodic orbit was found, but it is too close to instability to call it a steady "
+            "state. Use simulate()."
+        )
+    return loop, orbit, growth
+
+
+def _monodromy(loop: Loop, path: Path, pieces: int, *, rough: bool = False) -> Array:
+    """Multiply the exponentials of the linearisation's means over short pieces of the path.
+
+    The means come from the solver's own steps, which resolve each rounded jump. ``rough`` takes
+    a lower-order rule, to see how far the result can be trusted.
+    """
+    t, halfway, z = (np.array(column).T for column in zip(*path, strict=True))
+    ends, middles = loop.slopes(z), loop.slopes(halfway[:, 1:])
+    areas = (middles if rough else (ends[..., 1:] + 4 * middles + ends[..., :-1]) / 6) * np.diff(t)
+    firsts = np.flatnonzero(np.diff(np.floor(t[:-1] / t[-1] * pieces), prepend=-1))
+    lengths = np.add.reduceat(np.diff(t), firsts)
+    means = np.add.reduceat(areas, firsts, axis=2) / lengths
+    product = np.eye(loop.size)
+    for index, length in enumerate(lengths):
+        product = expm(loop.linearised(means[..., index]) * length) @ product
+    return product

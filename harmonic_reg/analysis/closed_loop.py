@@ -1,0 +1,292 @@
+"""A plant under a controller: the entry point of every analysis."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import _checks
+from .._checks import Array
+from ..controller.anti_windup import parse_limits
+from ..controller.controller import Controller
+from ..controller.discrete import DiscreteController
+from ..errors import DataError
+from ..systems.plant import Plant
+from ._frequency import Linearisation
+from ._loop import Loop
+from ._period import choose_period
+from ._reference import Reference
+from ._sampled import SampledLoop
+from ._sampled_orbit import sampled_steady_state
+from ._simulation import simulate
+from ._steady_state import steady_state
+from .results import Margins, Sensitivity, Simulation, SteadyState
+
+
+class ClosedLoop:
+    """A plant in feedback with a continuous or a sampled controller.
+
+    The plant is ẋ = A Z(x) + B u + P w. The controller measures x and the error
+    e = C Z(x) + Q w − r(t).
+
+    Parameters
+    ----------
+    plant : Plant
+        The plant, with the initial state of its exosystem. Its library may hold other terms than
+        the controller's; the states are matched by position.
+    controller : Controller or DiscreteController
+        The controller. It is never changed.
+    reference : callable, float or array_like of shape (p,), optional
+        r(t), which is subtracted from the plant's error. A function takes a time in seconds and
+        returns one number, or one for each error. It need not be smooth, or accept arrays.
+    """
+
+    def __init__(
+        self,
+        plant: Plant,
+        controller: Controller | DiscreteController,
+        reference: Callable[[Any], ArrayLike] | ArrayLike | None = None,
+    ) -> None:
+        _checks.instance(plant, Plant, "plant")
+        continuous = (
+            controller.controller if isinstance(controller, DiscreteController) else controller
+        )
+        _checks.instance(continuous, Controller, "controller")
+        for what, own, other in (
+            ("states", plant.state_names, continuous.library.state_names),
+            ("inputs", plant.input_names, continuous.input_names),
+            ("errors", plant.output_names, continuous.output_names),
+        ):
+            if len(own) != len(other):
+                raise DataError(
+                    f"The plant's {what} are {list(own)}, but the controller's are {list(other)}. "
+                    f"Use a controller with {len(own)} of them, in the same order."
+                )
+        self._controller = controller
+        self._loop = Loop(plant, continuous, Reference(reference, len(plant.C)))
+
+    @property
+    def plant(self) -> Plant:
+        """The plant."""
+        return self._loop.plant
+
+    @property
+    def controller(self) -> Controller | DiscreteController:
+        """The controller."""
+        return self._controller
+
+    @property
+    def reference(self) -> Callable[[Any], ArrayLike] | Array:
+        """The reference: the function that was given, or a constant of shape (p,)."""
+        reference = self._loop.reference
+        return reference.value if reference.function is None else reference.function
+
+    def simulate(
+        self,
+        t_final: float,
+        x0: ArrayLike | None = None,
+        *,
+        samples: int | None = None,
+        tolerance: float = 1e-10,
+        delay: float | None = None,
+        limits: Any = None,
+        noise: ArrayLike | None = None,
+        seed: int | np.random.Generator | None = 0,
+    ) -> Simulation:
+        """Run the loop from time zero.
+
+        Parameters
+        ----------
+        t_final : float
+            The length of the run, in seconds. A sampled run ends on the last sample within it.
+        x0 : array_like, shape (n,) or (n + n_η,), optional
+            The initial x, or x and η. What is not given starts at zero. A sampled controller
+            starts afresh, whatever steps it has taken before.
+        samples : int, optional
+            The number of evenly spaced points returned. The default is 32 to a cycle of the
+            highest harmonic, and at least 2001. A sampled run returns its sampling instants, and
+            splits each step evenly to give at least ``samples`` points.
+        tolerance : float, default 1e-10
+            The relative error of a step of the continuous loop's solver.
+        delay : float, optional
+            Sampled controllers only: seconds from a measurement until its input acts, in place of
+            the controller's own ``delay``. The plant receives zero until the first input arrives.
+        limits : float or (low, high), optional
+            Sampled controllers only: limits of an actuator that clips without the controller
+            knowing. The controller's own limits apply as well.
+        noise : float or array_like of shape (n + p,), optional
+            Sampled controllers only: the standard deviations of Gaussian noise on the measured
+            states and errors, independent for each signal and sample.
+        seed : int or numpy.random.Generator or None, default 0
+            The source of the noise. None gives new noise in every run.
+
+        Returns
+        -------
+        Simulation
+
+        Raises
+        ------
+        InstabilityError
+            If the state diverges. The message gives the time.
+        SolverError
+            If the solver stalls.
+        """
+        t_final = _checks.positive(t_final, "t_final")
+        samples = None if samples is None else _checks.count(samples, "samples", 2)
+        if not 1e-13 <= _checks.positive(tolerance, "tolerance") <= 1e-2:
+            raise DataError(f"tolerance must be between 1e-13 and 1e-2, not {tolerance!r}.")
+        start, sampled = self._start(x0, np.zeros(self._loop.n)), self._sampled(delay)
+        with np.errstate(all="ignore"):
+            if sampled is not None:
+                limits = parse_limits(limits, self.plant.input_names)
+                return sampled.simulate(t_final, start, samples, noise, seed, limits)
+            for name, value in (("delay", delay), ("limits", limits), ("noise", noise)):
+                if value is not None:
+                    raise DataError(
+                        f"{name} needs a sampled controller. Build the loop with "
+                        "controller.discretize(dt)."
+                    )
+            return simulate(self._loop, t_final, start, samples, tolerance)
+
+    def steady_state(
+        self, *, period: float | None = None, x0: ArrayLike | None = None
+    ) -> SteadyState:
+        """Solve for the motion on which the loop settles, without waiting for the transient.
+
+        The motion is checked to attract the states near it. That it attracts all of them is what
+        a certificate adds.
+
+        Parameters
+        ----------
+        period : float, optional
+            The period in seconds, which the exosystem and the reference must both repeat with.
+            By default the one that the exosystem and the internal model share, or else the
+            exosystem's own. For a sampled controller it must be a whole number of steps.
+        x0 : array_like, shape (n,) or (n + n_η,), optional
+            A state to start the search from, for a loop with several steady states or with
+            terms that are undefined at zero. By default zero, or the middle of a library's region
+            where that excludes zero.
+
+        Returns
+        -------
+        SteadyState
+
+        Raises
+        ------
+        DataError
+            If the reference does not have the period, or a nonlinear or sampled loop has none.
+        InstabilityError
+            If the motion that was found is unstable, or the loop diverges.
+        SolverError
+            If no periodic motion was found.
+        """
+        loop, sampled = self._loop, self._sampled()
+        start = self._start(x0, self._inside())
+        with np.errstate(all="ignore"):
+            period = choose_period(loop, period)
+            if sampled is not None:
+                return sampled_steady_state(sampled, period, start)
+            return steady_state(loop, period, start)
+
+    def sensitivity(
+        self, frequencies: ArrayLike | None = None, *, state: ArrayLike | None = None
+    ) -> Sensitivity:
+        """Return the sensitivity functions of the loop, linearised at a state.
+
+        Parameters
+        ----------
+        frequencies : array_like, shape (K,), optional
+            In rad/s. The default resolves every resonance and includes every harmonic but 0.
+        state : array_like, shape (n,), optional
+            The x to linearise at; zero by default.
+
+        Returns
+        -------
+        Sensitivity
+
+        Raises
+        ------
+        InstabilityError
+            If the linearised loop is not stable.
+        """
+        grid = None if frequencies is None else _checks.finite_array(frequencies, "frequencies")
+        if grid is not None and (not grid.size or grid.ndim > 1 or (grid < 0).any()):
+            raise DataError("frequencies must be a flat list in rad/s, each zero or positive.")
+        with np.errstate(all="ignore"):
+            return self._linearised(state).sensitivity(None if grid is None else grid.ravel())
+
+    def margins(self, *, state: ArrayLike | None = None) -> Margins:
+        """Return the gain, phase and delay margins at the plant's input, linearised at a state.
+
+        A sampled loop is taken with its delay, and away from its limits.
+
+        Parameters
+        ----------
+        state : array_like, shape (n,), optional
+            The x to linearise at; zero by default.
+
+        Returns
+        -------
+        Margins
+
+        Raises
+        ------
+        InstabilityError
+            If the linearised loop is not stable.
+        """
+        with np.errstate(all="ignore"):
+            return self._linearised(state).margins()
+
+    def __repr__(self) -> str:
+        kind = type(self.controller).__name__
+        loop = self._loop
+        return (
+            f"ClosedLoop({type(self.plant).__name__} with {loop.n} states, {kind} with "
+            f"{loop.size - loop.n})"
+        )
+
+    def _sampled(self, delay: float | None = None) -> SampledLoop | None:
+        if not isinstance(self.controller, DiscreteController):
+            return None
+        delay = self.controller.delay if delay is None else delay
+        return SampledLoop(
+            self._loop, self.controller, _checks.positive(delay, "delay", or_zero=True)
+        )
+
+    def _linearised(self, state: ArrayLike | None) -> Linearisation:
+        n = self._loop.n
+        x = np.zeros(n) if state is None else _checks.vector(state, "state", n)
+        return Linearisation(self._loop, self._sampled(), x)
+
+    def _inside(self) -> Array:
+        """Return zero, moved into the libraries' regions along each state that needs it."""
+        x = np.zeros(self._loop.n)
+        for library in (self._loop.controller.library, self.plant.library):
+            for name, (low, high) in (library.region or {}).items():
+                if not low < 0 < high:
+                    edge = low + max(abs(low), 1) if np.isfinite(low) else high - max(abs(high), 1)
+                    middle = (low + high) / 2
+                    x[library.state_names.index(name)] = middle if np.isfinite(middle) else edge
+        return x
+
+    def _start(self, x0: ArrayLike | None, default: Array) -> Array:
+        """Return the initial z, with η in modal coordinates."""
+        loop, n = self._loop, self._loop.n
+        given = default if x0 is None else _checks.finite_array(x0, "x0").ravel()
+        if given.size not in (n, loop.size):
+            raise DataError(
+                f"x0 has {given.size} entries, but needs {n} for x, or {loop.size} for x and eta."
+            )
+        with np.errstate(all="ignore"):
+            if not np.isfinite(loop.terms(given)).all():
+                raise DataError(
+                    f"The nonlinear terms are not finite at x = {given[:n]}. "
+                    "Pass an x0 inside their domain."
+                )
+        if given.size == n:
+            return np.r_[given, np.zeros(loop.size - n)]
+        rows = abs(loop.T).max(axis=1)
+        return np.r_[given[:n], np.linalg.solve(loop.T / rows[:, None], given[n:] / rows)]
