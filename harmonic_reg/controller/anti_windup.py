@@ -8,7 +8,7 @@ import numpy as np
 
 from .._checks import Array, frozen, real_array
 from ..errors import DataError
-from .frozen_loops import FrozenLoop
+from .linear_loop import LinearLoop
 from .modes import Modes
 
 # Each mode tracks the applied input at this share of the distance to its nearest neighbour. Much
@@ -47,7 +47,7 @@ def parse_limits(limits: Any, names: tuple[str, ...]) -> tuple[Array, Array] | N
     return bounds[0], bounds[1]
 
 
-def tracking_gain(modes: Modes, gain: Array, dt: float, loop: FrozenLoop | None) -> Array:
+def tracking_gain(modes: Modes, gain: Array, dt: float, loop: LinearLoop | None) -> Array:
     """Return L for the correction z += L (u - demand), where demand = ... + gain z.
 
     Back-calculation needs no plant and does best on most loops. A loop that relies on its full
@@ -62,7 +62,7 @@ def tracking_gain(modes: Modes, gain: Array, dt: float, loop: FrozenLoop | None)
             candidates.reverse()
     # The implicit Euler step keeps the correction from overshooting at any rate.
     chosen = candidates[0] * dt
-    return np.linalg.solve((np.eye(len(gain)) + gain @ chosen).T, chosen.T).T
+    return frozen(chosen @ np.linalg.inv(np.eye(len(gain)) + gain @ chosen))
 
 
 def _back_calculation(modes: Modes, gain: Array, dt: float) -> Array:
@@ -112,7 +112,7 @@ def _inverse(gram: Array) -> Array:
     return np.linalg.pinv(gram / scales, rcond=1e-12, hermitian=True) / scales
 
 
-def _shielding(loop: FrozenLoop) -> Array | None:
+def _shielding(loop: LinearLoop) -> Array | None:
     """Return L that hides the shortfall from the internal model, if the state feedback is stable.
 
     With F = A + B feedback and S F - Phi S = -G C, the sum z + S x is driven by the shortfall
@@ -128,7 +128,7 @@ def _shielding(loop: FrozenLoop) -> Array | None:
     return L if saturated.real.max() < 0 else None
 
 
-def _growth(loop: FrozenLoop, L: Array) -> float:
+def _growth(loop: LinearLoop, L: Array) -> float:
     """Return the worst growth rate when saturation is seen as a loss of gain."""
     n = len(loop.A)
     gain = np.hstack([loop.feedback, loop.modal_gain])

@@ -57,6 +57,9 @@ class DiscreteController:
         ``proven`` says whether that figure is proven or estimated.
     """
 
+    _z: Array  # η in modal coordinates
+    _offset: Array
+
     def __init__(
         self,
         controller: Controller,

@@ -4,123 +4,26 @@ from __future__ import annotations
 
 import itertools
 import math
+from collections.abc import Hashable
 from dataclasses import dataclass
-from functools import cached_property
-from typing import Any
 
 import numpy as np
+import sympy
 
 from .._checks import Array
 from ..errors import DataError
-from ..export.sampled_law import SampledModel
+from ..systems.expressions import shape_of
 from ..systems.library import Library
-from .modes import Modes, hold_integral
-
-# A delay that needs more states than this is replaced by a Padé approximant.
-_DELAY_STATES = 200
-
-
-@dataclass(frozen=True, eq=False)
-class FrozenLoop:
-    """x' = A x + B u, e = C x and u = feedback x + modal_gain z."""
-
-    A: Array
-    B: Array
-    C: Array
-    feedback: Array
-    modal_gain: Array
-    modes: Modes
-
-    @cached_property
-    def poles(self) -> Any:
-        """The poles of the loop in continuous time."""
-        top = [self.A + self.B @ self.feedback, self.B @ self.modal_gain]
-        return np.linalg.eigvals(np.block([top, [self.modes.G @ self.C, self.modes.Phi]]))
-
-    @property
-    def stable(self) -> bool:
-        """Whether the continuous loop is stable by more than rounding."""
-        return bool(self.poles.real.max() < -1e-14 * np.abs(self.poles).max())
-
-    def is_exact(self, dt: float, delay: float) -> bool:
-        """Whether `decay_rate` models this delay exactly."""
-        return _split(delay, dt)[0] * self.B.shape[1] <= _DELAY_STATES
-
-    def decay_rate(self, model: SampledModel, delay: float) -> float:
-        """Return -log(spectral radius) / dt of the sampled loop, negative if it is unstable."""
-        with np.errstate(all="ignore"):
-            increment = self._increment(model, delay)
-            if not np.isfinite(increment).all():
-                return -math.inf
-            # The eigenvalues 1 + mu crowd 1 at a short step, so |1 + mu|^2 - 1 is formed from mu.
-            mu = np.linalg.eigvals(increment)
-            excess = np.max(2 * mu.real + np.abs(mu) ** 2)
-            return float(-np.log1p(max(excess, -1.0)) / (2 * model.dt))
-
-    def _increment(self, model: SampledModel, delay: float) -> Array:
-        """Return M - I for the step M of [x; z; inputs on their way; the previous input]."""
-        dt, (n, m) = model.dt, self.B.shape
-        steps, fraction = _split(delay, dt)
-        if self.is_exact(dt, delay):
-            line = _shift_register(steps)
-        else:
-            line = _pade_line(steps, self.modes.frequencies.max(initial=0) * delay)
-        shift, entry, leave = (np.kron(part, np.eye(m)) for part in line[:3])
-        core = n + len(model.increment)
-        end = core + len(shift)
-        size = end + (m if fraction else 0)
-        gain = np.hstack([self.feedback, self.modal_gain])
-        arriving = np.zeros((m, size))
-        arriving[:, :core], arriving[:, core:end] = line[3] * gain, leave
-
-        result = np.zeros((size, size))
-        whole = hold_integral(self.A, dt)
-        late = hold_integral(self.A, dt - fraction) if fraction else whole
-        result[:n] = late @ self.B @ arriving
-        result[:n, :n] += self.A @ whole
-        result[n:core, :n], result[n:core, n:core] = model.drive @ self.C, model.increment
-        result[core:end, :core], result[core:end, core:end] = entry @ gain, shift
-        if fraction:
-            result[:n, end:] = (whole - late) @ self.B
-            result[end:] = arriving
-            result[end:, end:] -= np.eye(m)
-        return result
-
-
-def _split(delay: float, dt: float) -> tuple[int, float]:
-    """Return the whole steps in a delay, and the seconds left over."""
-    steps = math.floor(delay / dt + 1e-9)
-    rest = delay - steps * dt
-    return steps, rest if rest > 1e-9 * dt else 0.0
-
-
-def _shift_register(steps: int) -> tuple[Array, Array, Array, float]:
-    """Return A - I, B, C and D of a delay of whole steps."""
-    shift = np.eye(steps, k=-1) - np.eye(steps)
-    return shift, np.eye(steps, 1), np.eye(1, steps, steps - 1), float(steps == 0)
-
-
-def _pade_line(steps: int, radians: float) -> tuple[Array, Array, Array, float]:
-    """Return A - I, B, C and D of an approximate delay, good for a phase of up to ``radians``.
-
-    The states are the Legendre coefficients of the input's history, which stay well conditioned
-    at any order. The trapezoidal rule samples them without adding lag.
-    """
-    order = min(30 + int(radians), _DELAY_STATES)
-    row, column = np.indices((order, order))
-    weights = (2 * row + 1) / steps
-    A = weights * np.where(row < column, -1.0, (-1.0) ** (row - column + 1))
-    B = (weights * (-1.0) ** row)[:, :1]
-    half = np.linalg.inv(np.eye(order) - A / 2)
-    leave = half.sum(axis=0, keepdims=True)
-    return half @ A, half @ B, leave, (leave @ B).item() / 2
+from ..systems.sectors import slopes_of
+from .linear_loop import LinearLoop
+from .modes import Modes
 
 
 @dataclass(frozen=True, eq=False)
 class LoopFamily:
     """Frozen loops, the centre first, and in words which slopes they cover."""
 
-    loops: list[FrozenLoop]
+    loops: list[LinearLoop]
     linear: bool
     coverage: str
 
@@ -134,81 +37,87 @@ def frozen_loops(
 ) -> LoopFamily:
     """Freeze the loop of a plant (library, A, B, C) and a controller over the range of slopes."""
     own, A, B, C = plant
-    n = len(A)
-    # A term that both sides use has one slope, whatever each side calls the states.
-    renamed = dict(zip(own.states, library.states, strict=True))
-    theirs = [term.xreplace(renamed) for term in own.nonlinearities]
-    weights: dict[Any, Array] = {}
-    stacked = len(A) + len(C) + len(feedback)
-    for terms, block, top in (
-        (library.nonlinearities, feedback, stacked - len(feedback)),
-        (theirs, np.vstack([A, C]), 0),
-    ):
-        for term, column in zip(terms, block[:, n:].T, strict=True):
-            if column.any():
-                weights.setdefault(term, np.zeros(stacked))[top : top + len(column)] += column
+    n, p = len(A), len(C)
+    # Each slope moves the stack [A; C; feedback] by its term's column times the term's gradient.
     linear_part = np.vstack([A[:, :n], C[:, :n], feedback[:, :n]])
+    renamed = dict(zip(own.states, library.states, strict=True))
+    terms = [*library.nonlinearities, *(term.xreplace(renamed) for term in own.nonlinearities)]
+    columns = [
+        *np.pad(feedback[:, n:], ((n + p, 0), (0, 0))).T,
+        *np.pad(np.vstack([A, C])[:, n:], ((0, len(feedback)), (0, 0))).T,
+    ]
+    # A term that both sides use has one slope, however each side writes it.
+    merged: dict[Hashable, tuple[sympy.Expr, float, Array]] = {}
+    for term, column in zip(terms, columns, strict=True):
+        key, factor = shape_of(term)
+        first, unit, total = merged.get(key, (term, factor, 0 * column))
+        merged[key] = first, unit, total + column * factor / unit
+    effects = {term: column for term, _, column in merged.values() if column.any()}
 
-    def loop(matrix: Array) -> FrozenLoop:
-        dynamics, error, gain = np.split(matrix, [n, n + len(C)])
-        return FrozenLoop(dynamics, B, error, gain, modal_gain, modes)
+    def loop(matrix: Array) -> LinearLoop:
+        dynamics, error, gain = np.split(matrix, [n, n + p])
+        return LinearLoop(dynamics, B, error, gain, modal_gain, modes)
 
-    if not weights:
+    if not effects:
         return LoopFamily([loop(linear_part)], True, "")
+    centre, options, unbounded = _ranges(effects, library, own)
+    if not np.isfinite(centre).all():
+        return LoopFamily([], False, "")
     # Small loops are cheap to check, so they get more vertices.
-    most = int(np.clip(2e8 / (n + len(modes.Phi)) ** 3, 16, 128))
-    slopes, coverage = _slopes(_joint_library(library, own, list(weights)), most)
-    effect = np.column_stack(list(weights.values()))
-    return LoopFamily([loop(linear_part + effect @ slope) for slope in slopes], False, coverage)
-
-
-def _joint_library(library: Library, other: Library, terms: list[Any]) -> Library:
-    """Return a library of these terms on the controller's region, or else on the plant's."""
-    if terms == list(library.nonlinearities):
-        return library
-    names = dict(zip(other.state_names, library.state_names, strict=True))
-    region = {names[name]: bounds for name, bounds in (other.region or {}).items()}
-    return Library(library.states, terms, {**region, **(library.region or {})})
-
-
-def _slopes(library: Library, most: int) -> tuple[list[Array], str]:
-    """Return values of dQ/dx: the sectors' centre, then at most ``most`` of their vertices."""
-    n = len(library.states)
-    try:
-        sectors = library._sectors()
-    except DataError:
-        region = library.region or {}
-        bounds = np.array([region.get(name, (-np.inf, np.inf)) for name in library.state_names])
-        with np.errstate(all="ignore"):
-            slope = library.jacobian(np.clip(0.0, *bounds.T))[-len(library.nonlinearities) :]
-        found = [slope] if np.isfinite(slope).all() else []
-        return found, "near the origin only, since the terms' slopes have no bound without a region"
-
-    centre = np.zeros((len(library.nonlinearities), n))
-    options = []
-    for sector in sectors:
-        rows = list(sector.terms)
-        centre[rows] = sector.centre
-        offsets = []
-        for left, right in itertools.product(
-            *map(_directions, (len(rows), sector.radius.shape[1]))
-        ):
-            offset = np.zeros_like(centre)
-            offset[rows] = np.outer(left, sector.radius @ right)
-            offsets += [offset, -offset]
-        if np.any(offsets):
-            options.append(offsets)
+    most = int(np.clip(2e8 / (n + len(modes.Phi)) ** 3, 16, 256))
     if math.prod(map(len, options)) <= most:
         corners, which = list(itertools.product(*options)), "the"
     else:
         random = np.random.default_rng(0)
         corners = [tuple(o[random.integers(len(o))] for o in options) for _ in range(most)]
         which = f"{most} of the"
-    slopes = [centre, *(centre + sum(corner) for corner in corners if corner)]
-    return slopes, f"at the centre and {which} extremes of the nonlinear terms' slopes"
+    parts = [f"at the centre and {which} extremes of the nonlinear terms' slopes"] * bool(options)
+    if unbounded:
+        parts.append(f"near the origin only for {', '.join(unbounded)} (no bound on the slope)")
+    moves = [centre, *(centre + sum(corner) for corner in corners if corner)]
+    return LoopFamily([loop(linear_part + move) for move in moves], False, ", and ".join(parts))
 
 
-def _directions(size: int) -> list[Array]:
-    """Return unit vectors, up to sign: the axes and, in few dimensions, the diagonals."""
-    signs = itertools.product([1.0], *[[1.0, -1.0]] * (size - 1)) if 1 < size < 5 else ()
-    return [*np.eye(size), *(np.array(sign) / math.sqrt(size) for sign in signs)]
+def _ranges(
+    effects: dict[sympy.Expr, Array], library: Library, other: Library
+) -> tuple[Array, list[list[Array]], list[str]]:
+    """Return the move at the central slopes, each sector's moves from it, and unbounded terms."""
+    states = library.states
+    centre = np.zeros((len(next(iter(effects.values()))), len(states)))
+    unbounded: list[str] = []
+    options, rest = [], dict(effects)
+    if library._given_bound is not None and library.nonlinearities:
+        effect = np.column_stack([rest.pop(t, 0 * centre[:, 0]) for t in library.nonlinearities])
+        radius = library.R_Q
+        lefts, rights = ([*np.eye(k), *_corners(k)] for k in (effect.shape[1], radius.shape[1]))
+        moves = [np.outer(effect @ a, radius @ b) for a in lefts for b in rights]
+        options.append([*moves, *(-move for move in moves)])
+    # The controller's region counts, and the plant's for the states that it leaves free.
+    box = tuple(
+        mine if name in (library.region or {}) else theirs
+        for name, mine, theirs in zip(library.state_names, library._box, other._box, strict=True)
+    )
+    for term, column in rest.items():
+        try:
+            sector = slopes_of(term, states, box).sector(0)
+        except DataError:
+            alone = Library(states, [term])
+            nearest = [min(max(0.0, side.low), side.high) for side in box]
+            with np.errstate(all="ignore"):
+                centre += np.outer(column, alone.jacobian(nearest)[-1])
+            unbounded += alone.term_names
+        else:
+            centre += np.outer(column, sector.centre)
+            # The sector is the ellipsoid through the corners of the box that the slopes fill.
+            ends = _corners(sector.radius.shape[1])
+            options.append([np.outer(column, sector.radius @ end) for end in ends])
+    return centre, options, unbounded
+
+
+def _corners(size: int) -> list[Array]:
+    """Return the unit vectors towards a cube's corners, or a fixed sample of 64 of them."""
+    if size <= 6:
+        signs = np.array(list(itertools.product([1.0, -1.0], repeat=size)))
+    else:
+        signs = np.random.default_rng(0).choice([1.0, -1.0], (64, size))
+    return list(signs / math.sqrt(size))

@@ -10,7 +10,8 @@ from typing import Literal
 import numpy as np
 
 from ..errors import CertificateWarning, DataError, InfeasibleError, warn
-from .frozen_loops import FrozenLoop, LoopFamily
+from .frozen_loops import LoopFamily
+from .linear_loop import LinearLoop
 from .modes import Modes
 
 # Maps the quantity that is searched for to a step and a delay.
@@ -135,7 +136,7 @@ def _refuse_aliasing(family: LoopFamily | None, modes: Modes, dt: float, delay: 
 
 
 def _refusal(
-    loops: list[FrozenLoop],
+    loops: list[LinearLoop],
     dt: float,
     delay: float,
     verdict: Callable[[float, float], SamplingCheck],
@@ -164,10 +165,10 @@ def _refusal(
     return UnstableStepError(f"{found} A shorter step alone does not help. {remedy}")
 
 
-def _largest(loops: list[FrozenLoop], timing: Timing, step: float) -> float | None:
+def _largest(loops: list[LinearLoop], timing: Timing, step: float) -> float | None:
     """Return a step of at most ``step`` at which every loop is stable, next to an unstable one."""
 
-    def works(loop: FrozenLoop, step: float) -> bool:
+    def works(loop: LinearLoop, step: float) -> bool:
         dt, delay = timing(step)
         return loop.decay_rate(loop.modes.sample(dt), delay) > 0
 

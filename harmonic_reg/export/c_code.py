@@ -14,7 +14,7 @@ from .._files import PathLike, write_files
 from .._version import __version__
 from ..errors import DataError
 from . import c_templates
-from .c_text import comment, comment_block, literal, literals, table, term_expressions
+from .c_text import HELPERS, comment, comment_block, literal, literals, table, term_expressions
 from .sampled_law import LARGEST_SIGNAL, SampledLaw
 
 # A header of one of these names would hide the system's own from anything built with -I.
@@ -30,17 +30,19 @@ def c_files(law: SampledLaw, name: str, precision: str = "double") -> dict[str, 
     check_name(name)
     if precision not in ("double", "float"):
         raise DataError(f'precision must be "double" or "float", not {precision!r}.')
-    fields = _fields(law, name, precision)
+    codes = term_expressions(law.library, precision)
+    fields = _fields(law, name, precision, codes)
     features = {
         precision: True,
         "pairs": bool(law.model.pairs),
         "chain": bool(law.model.chain.any()),
-        "terms": bool(law.library.nonlinearities),
+        "terms": bool(codes),
         "limits": law.limits is not None,
         "unlimited": law.limits is None,
         "tracking": law.tracking is not None,
         "offset": bool(law.fade),
     }
+    features |= {helper: f"{helper}(" in "".join(codes) for helper in HELPERS.values()}
 
     def render(template: str) -> bytes:
         text = re.sub(
@@ -83,7 +85,7 @@ def check_name(name: str) -> None:
         )
 
 
-def _fields(law: SampledLaw, name: str, precision: str) -> dict[str, object]:
+def _fields(law: SampledLaw, name: str, precision: str, codes: list[str]) -> dict[str, object]:
     """Return the value of each placeholder in the templates."""
     model, n = law.model, len(law.library.states)
     fields: dict[str, object] = {
@@ -101,6 +103,8 @@ def _fields(law: SampledLaw, name: str, precision: str) -> dict[str, object]:
     constants = {
         "dt": model.dt,
         "zero": 0,
+        "half": 0.5,
+        "one": 1,
         "fade": law.fade,
         "largest": LARGEST_SIGNAL,
         "smallest": 1 / LARGEST_SIGNAL,
@@ -126,14 +130,14 @@ def _fields(law: SampledLaw, name: str, precision: str) -> dict[str, object]:
         [str(row), str(column), literal(model.chain[row, column], precision)]
         for row, column in np.argwhere(model.chain)
     ]
-    terms = zip(law.library.nonlinearities, term_expressions(law.library, precision), strict=True)
+    terms = zip(law.library.term_names, codes, strict=True)
     return fields | {
         "pairs": table("oscillator OSCILLATORS[NOSCILLATORS]", pairs),
         "pair_count": len(pairs),
         "links": table("coupling LINKS[NLINKS]", links),
         "link_count": len(links),
         "library": "\n".join(
-            f"    terms[{index}] = {code}; /* {comment(str(term)[:200])} */"
+            f"    terms[{index}] = {code}; /* {comment(term[:200])} */"
             for index, (term, code) in enumerate(terms, start=n)
         ),
     }

@@ -118,6 +118,17 @@ static int usable(const ${real} *values, int count)
 [limits]    const ${real} low = LIMITS[input][0], high = LIMITS[input][1];
 [limits]    return value < low ? low : value > high ? high : value;
 [limits]}
+[signum]
+[signum]static ${real} signum(${real} a) { return a > 0 ? ${one} : a < 0 ? -${one} : a; }
+[heaviside]
+[heaviside]static ${real} heaviside(${real} a)
+[heaviside]{
+[heaviside]    return a > 0 ? ${one} : a < 0 ? ${zero} : a + ${half};
+[heaviside]}
+[larger]
+[larger]static ${real} larger(${real} a, ${real} b) { return a > b || isnan(a) ? a : b; }
+[smaller]
+[smaller]static ${real} smaller(${real} a, ${real} b) { return a < b || isnan(a) ? a : b; }
 
 [float]/* Compensated summation: at a short step, a change can be below the resolution of z. */
 static void add(${name}_state *s, int i, ${real} change)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 import textwrap
 from collections.abc import Iterable
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,13 @@ from ..errors import DataError
 from ..systems.library import Library
 
 _WIDTH = 100
+# Functions that the source defines itself: C has no sign, and its fmax would hide a NaN.
+HELPERS = {
+    sympy.sign: "signum",
+    sympy.Heaviside: "heaviside",
+    sympy.Max: "larger",
+    sympy.Min: "smaller",
+}
 
 
 def literal(value: Any, precision: str) -> str:
@@ -72,16 +80,8 @@ def term_expressions(library: Library, precision: str) -> list[str]:
     slots = {
         state: sympy.Symbol(f"x[{index}]", real=True) for index, state in enumerate(library.states)
     }
-    printer, result = _Printer(precision), []
-    for term in library.nonlinearities:
-        try:
-            result.append(printer.doprint(term.xreplace(slots)))
-        except NotImplementedError:
-            raise DataError(
-                f"The term {term} has no counterpart in C's math.h. Write it with elementary "
-                "functions, and design again."
-            ) from None
-    return result
+    printer = _Printer(precision)
+    return [printer.doprint(term.xreplace(slots)) for term in library.nonlinearities]
 
 
 class _Printer(C99CodePrinter):
@@ -96,18 +96,21 @@ class _Printer(C99CodePrinter):
 
     def _print(self, expr: Any, **options: Any) -> str:
         if isinstance(expr, sympy.Expr) and expr.is_number:
-            return literal(expr.evalf(30), self._precision)
-        return super()._print(expr, **options)
-
-    def _format_code(self, lines: list[str]) -> list[str]:
-        return [" ".join(line.strip() for line in lines)]
+            text = literal(expr.evalf(30), self._precision)
+            # SymPy does not expect a constant such as cos(2) to bring a sign of its own.
+            return f"({text})" if text[0] == "-" and not expr.is_Number else text
+        helper = HELPERS.get(type(expr))
+        if helper is None:
+            return super()._print(expr, **options)
+        if isinstance(expr, sympy.Max | sympy.Min):
+            return reduce(lambda a, b: f"{helper}({a}, {b})", map(self._print, expr.args))
+        return f"{helper}({self._print(expr.args[0])})"
 
     def _print_Pow(self, expr: Any) -> str:
-        # SymPy would print a cube root as cbrt, which unlike NumPy's power is real below zero.
+        # These two follow the library, for which a negative base gives NaN; cbrt would not.
+        f, base = self._suffix, self._print(expr.base)
+        if not expr.exp.is_number:
+            return f"exp{f}(({self._print(expr.exp)})*log{f}({base}))"
         if expr.exp == sympy.Rational(1, 3):
-            return f"pow{self._suffix}({self._print(expr.base)}, {self._print(expr.exp)})"
+            return f"pow{f}({base}, {self._print(expr.exp)})"
         return super()._print_Pow(expr)
-
-    def _print_sign(self, expr: Any) -> str:
-        value, zero, one = (self._print(item) for item in (expr.args[0], sympy.S.Zero, sympy.S.One))
-        return f"({value} > {zero} ? {one} : {value} < {zero} ? -{one} : {zero})"

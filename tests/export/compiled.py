@@ -1,0 +1,67 @@
+"""Compile a generated controller, and call it from Python."""
+
+import ctypes
+import shutil
+import subprocess
+
+import numpy as np
+import pytest
+
+STRICT = [
+    *("-Wall", "-Wextra", "-Werror", "-pedantic"),
+    *("-Wdouble-promotion", "-Wconversion", "-Wshadow", "-Wfloat-equal", "-Wundef"),
+]
+PROBE = """
+#include "{name}.h"
+unsigned long state_size(void) {{ return sizeof({name}_state); }}
+unsigned long bad_samples(const {name}_state *s) {{ return s->bad_samples; }}
+int saturated(const {name}_state *s) {{ return s->saturated; }}
+"""
+
+
+def run(program, *arguments, folder):
+    """Run a compiler or another tool in a folder, and return what it prints."""
+    if not shutil.which(program):
+        pytest.skip(f"{program} is not installed")
+    done = subprocess.run([program, *arguments], cwd=folder, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    return done.stdout
+
+
+def build(folder, *arguments):
+    run("cc", "-std=c99", "-O2", *STRICT, *arguments, "-lm", folder=folder)
+
+
+class Compiled:
+    """The C controller behind the interface of the Python one."""
+
+    def __init__(self, controller, folder, precision="double", name="rig"):
+        controller.to_c(folder, name, precision=precision)
+        (folder / "probe.c").write_text(PROBE.format(name=name))
+        build(folder, "-shared", "-fPIC", f"{name}.c", "probe.c", "-o", "rig.so")
+        self.code, self.name = ctypes.CDLL(str(folder / "rig.so")), name
+        self.kind = np.float32 if precision == "float" else np.float64
+        self.inputs = len(controller.controller.K)
+        # Filled with NaN, so that a field which init forgets shows.
+        self.state = np.full(self.code.state_size(), 0xFF, np.uint8)
+        self._call("init")
+
+    def _call(self, function, *arrays):
+        pointers = (array.ctypes.data_as(ctypes.c_void_p) for array in (self.state, *arrays))
+        return getattr(self.code, f"{self.name}_{function}")(*pointers)
+
+    def start(self, x, u):
+        return self._call("start", np.array(x, self.kind), np.array(u, self.kind))
+
+    def step(self, x, e):
+        u = np.empty(self.inputs, self.kind)
+        self.status = self._call("step", np.array(x, self.kind), np.array(e, self.kind), u)
+        return u.astype(float)
+
+    @property
+    def bad_samples(self):
+        return self.code.bad_samples(self.state.ctypes.data_as(ctypes.c_void_p))
+
+    @property
+    def saturated(self):
+        return bool(self.code.saturated(self.state.ctypes.data_as(ctypes.c_void_p)))
