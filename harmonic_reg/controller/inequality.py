@@ -119,12 +119,22 @@ class Channels:
         w, v = np.sqrt(multipliers[self.w_channel]), np.sqrt(multipliers[self.v_channel])[:, None]
         return replace(self, E=self.E * w, C=self.C / v, D=self.D / v, F=self.F * w / v)
 
-    def imbalance(self, w: Array, v: Array, weight: Array) -> Array:
-        """Return |v_j| / |w_j| for signals that are linear in a z of covariance ``weight``."""
-        power_w = np.bincount(self.w_channel, ((w @ weight) * w).sum(axis=1), self.count)
-        power_v = np.bincount(self.v_channel, ((v @ weight) * v).sum(axis=1), self.count)
-        live = (power_w > 0) & (power_v > 0)
-        return np.sqrt(np.where(live, power_v, 1.0)) / np.sqrt(np.where(live, power_w, 1.0))
+    def retimed(self, rate: float, U: Array) -> Channels:
+        """Count time in units of 1 / rate, and change the input to u = U u_new."""
+        return replace(self, A=self.A / rate, B=self.B @ U / rate, E=self.E / rate, D=self.D @ U)
+
+    def imbalance(self, w: Array, v: Array, weight: Array, negligible: float) -> Array:
+        """Return the factors on the multipliers that give each channel's w and v the same power.
+
+        Both are linear in a z of covariance ``weight``. Where one is next to nothing, the other
+        is only brought down to a ``negligible`` power.
+        """
+        power_w = abs(np.bincount(self.w_channel, ((w @ weight) * w).sum(axis=1), self.count))
+        power_v = abs(np.bincount(self.v_channel, ((v @ weight) * v).sum(axis=1), self.count))
+        with np.errstate(all="ignore"):
+            even = np.sqrt(power_v / power_w)
+            idle = np.clip(1.0, power_v / negligible, negligible / power_w)
+        return np.where(np.sqrt(power_w * power_v) > negligible, even, idle)
 
 
 def square_root(P: Array) -> tuple[Array, Array]:
@@ -159,7 +169,7 @@ def best_proven_rate(loop: Channels, P: Array, known: Array, enough: float) -> f
     """
     unit = loop.transformed(*square_root(P))
     identity = np.eye(len(P))
-    multipliers = unit.imbalance(unit.E.T, unit.C, identity)
+    multipliers = unit.imbalance(unit.E.T, unit.C, identity, 1e-6 * enough)
     multipliers[: len(known)] = known
     best, weight = -np.inf, identity / len(P)
     for step in range(30):
@@ -175,7 +185,8 @@ def best_proven_rate(loop: Channels, P: Array, known: Array, enough: float) -> f
         # Balance each channel along the directions that contract least, averaged over the steps.
         share = np.exp((values - values[-1]) / (0.1 * (values[-1] + 2 * enough)))
         weight = weight + ((vectors * share / share.sum()) @ vectors.T - weight) / (1 + step / 2)
-        multipliers = multipliers * np.clip(unit.imbalance(w, v, weight), 0.01, 100) ** 0.7
+        factors = unit.imbalance(w, v, weight, 1e-6 * enough)
+        multipliers = multipliers * np.clip(factors, 0.01, 100) ** 0.7
     return float(best)
 
 

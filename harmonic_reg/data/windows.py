@@ -1,0 +1,85 @@
+"""The choice of the window's width from the data."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from .quadrature import window_span, window_stride
+from .regression import Regression, regress
+from .relation import PIECE, Equations, Relation, merged
+
+_TRIAL_WINDOWS = 3000
+
+
+@dataclass(frozen=True, eq=False)
+class Trial:
+    """A fit at one width, to windows spread over the whole log. A lower score is better."""
+
+    width: int
+    regression: Regression
+    score: float
+
+
+def candidate_widths(relation: Relation) -> list[int]:
+    """Return widths that grow by √2, up to what the log allows."""
+    widest = min(relation.samples // 8, PIECE // 8)
+    return [1, *(width for k in range(4, 25) if (width := round(2 ** (k / 2))) <= widest)]
+
+
+def trial_equations(relation: Relation, widths: list[int]) -> dict[int, list[Equations]]:
+    """Return a bounded number of windows at each width, from one pass over the log."""
+    found: dict[int, list[Equations]] = {width: [] for width in widths}
+    for columns in relation.columns():
+        for width in widths:
+            if columns.t.size >= width:
+                found[width].append(columns.averaged(width, _trial_stride(relation, width)))
+    return {width: list(merged(iter(blocks))) for width, blocks in found.items()}
+
+
+def best_trial(relation: Relation) -> Trial | None:
+    """Return the width at which the fitted matrices are least uncertain; None for no equations.
+
+    Short windows let noise in, and long ones average the dynamics away. The score is the log of
+    the residual's power over the regressors' power, per independent window.
+    """
+    trials = []
+    for width, blocks in trial_equations(relation, candidate_widths(relation)).items():
+        fit = regress(blocks)
+        if fit is not None:
+            trials.append(Trial(width, fit, _score(relation, width, fit)))
+            if width == 1 and fit.exact and fit.count > fit.unknowns:
+                break
+    return min(trials, key=lambda trial: trial.score, default=None)
+
+
+def log_spread(fit: Regression) -> float:
+    """Return the mean log of the eigenvalues of the inverse Gram matrix."""
+    values = np.maximum(fit.singular_values, 1e-30)
+    return float(-2 * np.mean(np.log(values) + np.log(fit.sizes)))
+
+
+def _trial_stride(relation: Relation, width: int) -> int:
+    # A stride that divides the input's hold time would see only one phase of it.
+    sparse = relation.samples // _TRIAL_WINDOWS
+    return max(window_stride(width), 1 if sparse < 3 else _next_prime(sparse))
+
+
+def _next_prime(number: int) -> int:
+    while any(number % factor == 0 for factor in range(2, math.isqrt(number) + 1)):
+        number += 1
+    return number
+
+
+def _score(relation: Relation, width: int, fit: Regression) -> float:
+    covered, span = fit.count * _trial_stride(relation, width), window_span(width)
+    independent = min(fit.count, covered / span)
+    if independent <= (1 if width == 1 else 1.5) * fit.unknowns:
+        return math.inf
+    residual = np.maximum(np.maximum(fit.residual, fit.rounding), 1e-150)
+    noise = 2 * np.mean(np.log(residual)) - math.log(1 - fit.unknowns / independent)
+    # Variance alone would count the span in full. Noise in the regressors also leaves a bias that
+    # no length of log removes and only wider windows do, so the span counts by half.
+    return float(noise + log_spread(fit) + math.log(math.sqrt(span) / covered))

@@ -1,0 +1,123 @@
+"""The paper's programs as printed: Proposition 1, and Theorem 2 for a library with no terms."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg
+
+from .._checks import Array
+from ..data.dataset import Dataset
+from ..errors import DataError, InfeasibleError, SolverError
+from ..systems.exosystem import Exosystem
+from ..systems.internal_model import InternalModel
+from ..systems.library import Library
+from . import solvers
+from .problem import Solution
+
+MAX_UNKNOWNS = 8000
+# A solver needs a margin where the paper has a strict inequality.
+_STRICT = 1e-6
+
+
+@dataclass(frozen=True, eq=False)
+class DataMatrices:
+    """The paper's U₀, Z₀ and Z₁, and 𝓜 with the rows of R₀ below it."""
+
+    U0: Array
+    Z0: Array
+    Z1: Array
+    M: Array
+
+
+def check_size(runs: Sequence[Dataset], library: Library, model: InternalModel) -> None:
+    """Refuse at once a log that the printed program cannot take."""
+    samples, rows = sum(len(run) for run in runs), len(library) + len(model.Phi)
+    if samples * rows > MAX_UNKNOWNS:
+        raise DataError(
+            f"method='literal' would have {samples * rows} unknowns ({samples} samples times "
+            f"{rows} rows), and its limit is {MAX_UNKNOWNS}. Use method='auto', which solves the "
+            "same inequality at a cost that does not depend on the log's length."
+        )
+    if any(run.xdot is None or run.input_delay for run in runs):
+        raise DataError(
+            "method='literal' needs what the paper has: samples of xdot, and no input delay. "
+            "Use method='auto', which needs neither."
+        )
+
+
+def data_matrices(
+    runs: Sequence[Dataset], library: Library, exosystem: Exosystem, model: InternalModel
+) -> DataMatrices:
+    """Run the internal model along the log, as the paper's experiment does, and stack the samples."""
+    n, Z0, Z1, M = len(library.states), [], [], []
+    for run in runs:
+        eta, Z = _filtered(model, run), library(run.x)
+        Z0.append(np.vstack([Z[:n], eta, Z[n:]]))
+        Z1.append(np.vstack([np.asarray(run.xdot), model.Phi @ eta + model.G @ run.e]))
+        signals = [exosystem.basis(run._elapsed), *([] if run.measured is None else [run.measured])]
+        M.append(np.vstack(signals))
+    data = DataMatrices(
+        np.hstack([run.u for run in runs]), np.hstack(Z0), np.hstack(Z1), linalg.block_diag(*M)
+    )
+    needed = len(data.Z0) + np.linalg.matrix_rank(data.M) if data.M.size else len(data.Z0)
+    if data.Z0.shape[1] < needed + len(data.U0):
+        raise DataError(
+            f"Too few samples for method='literal': it has {data.Z0.shape[1]}, and with the "
+            f"internal model's states among the data it needs {needed + len(data.U0)}. Record "
+            "more, or use method='auto', which needs none for the internal model."
+        )
+    return data
+
+
+def _filtered(model: InternalModel, run: Dataset) -> Array:
+    """Return η from rest. The error is held between samples, which the relation does not mind."""
+    size, p = model.G.shape
+    joint = np.vstack([np.hstack([model.Phi, model.G]), np.zeros((p, size + p))])
+    eta = np.zeros((size, len(run)))
+    for k, step in enumerate(np.diff(run._elapsed)):
+        eta[:, k + 1] = linalg.expm(joint * step)[:size] @ np.append(eta[:, k], run.e[:, k])
+    return eta
+
+
+def solve(data: DataMatrices, R_Q: Array, rate: float | None, solver: str) -> Solution:
+    """Solve the feasibility problem. With a ``rate``, 2λ𝒫₁ stands in the place of αI."""
+    import picos
+
+    size, samples = data.Z1.shape
+    q = len(data.Z0) - size
+    Z0, Z1 = picos.Constant(data.Z0), picos.Constant(data.Z1)
+    P, Y = picos.SymmetricVariable("P1", size), picos.RealVariable("Y1", (samples, size))
+    G = picos.RealVariable("G2", (samples, q)) if q else None
+    program = picos.Problem()
+    program.add_constraint(P >> _STRICT * np.eye(size))
+    program.add_constraint(Z0 * Y == np.eye(size + q, size) * P)
+    for unknown in (Y, G) if data.M.size else ():
+        if unknown is not None:
+            program.add_constraint(picos.Constant(data.M) * unknown == 0)
+
+    alpha = picos.RealVariable("alpha", lower=_STRICT)
+    inequality = Z1 * Y + (Z1 * Y).T + (alpha * picos.I(size) if rate is None else 2 * rate * P)
+    if G is not None:
+        program.add_constraint(Z0 * G == np.eye(size + q, q, -size))
+        padded = np.pad(R_Q, ((0, size - len(R_Q)), (0, int(not R_Q.size))))
+        coupling = (Z1 * G) & (P * padded)
+        inequality = picos.block(
+            [[inequality, coupling], [coupling.T, -picos.I(coupling.shape[1])]]
+        )
+    program.add_constraint(inequality << 0)
+
+    status = solvers.solve(program, solver)
+    if status == "infeasible":
+        raise InfeasibleError(
+            f"{solver} finds the paper's program infeasible for these data. method='auto' is "
+            "less conservative, and names the cause if it fails too."
+        )
+    try:
+        gains = [np.linalg.solve(P.np2d, (data.U0 @ Y.np2d).T).T]
+        gains += [] if G is None else [data.U0 @ G.np2d]
+        return Solution(np.hstack(gains), (P.np2d + P.np2d.T) / 2, np.ones(int(q > 0)))
+    except (picos.expressions.NotValued, np.linalg.LinAlgError):
+        raise SolverError(f"{solver} returned no usable point (status: {status}).") from None

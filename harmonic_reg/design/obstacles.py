@@ -1,0 +1,101 @@
+"""Properties of the plant that rule a regulator out, whatever the method."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import linalg
+
+from .._checks import Array
+from ..systems.internal_model import InternalModel
+from .scaling import responses
+from .task import Task
+
+
+def too_few_inputs(task: Task) -> str | None:
+    """Each error needs an input of its own."""
+    inputs, errors = task.plant.input_names, task.plant.output_names
+    if len(inputs) >= len(errors):
+        return None
+    return (
+        f"The plant has fewer inputs than errors: {list(inputs)} cannot zero {list(errors)} "
+        "independently. Regulate fewer errors, or add an input."
+    )
+
+
+def stuck_mode(task: Task, rate: float) -> tuple[complex, str] | None:
+    """Return the slowest mode, if slower than ``rate``, that no input moves, and its chief state."""
+    A, B, _ = task.linearised()
+    A, (scale, _) = linalg.matrix_balance(A, permute=False, separate=True)
+    unreached = _unreached(A, B / scale[:, None])
+    if not unreached.size:
+        return None
+    values, vectors = np.linalg.eig(unreached.T @ A.T @ unreached)
+    slowest = int(np.argmax(values.real))
+    if values[slowest].real < -rate:
+        return None
+    chief = int(np.argmax(abs(unreached @ vectors[:, slowest])))
+    return complex(values[slowest]), task.plant.state_names[chief]
+
+
+def _unreached(A: Array, B: Array) -> Array:
+    """Return an orthonormal basis of what lies outside the controllable subspace."""
+    norms = np.linalg.norm(B, axis=0)
+    rest, new = np.eye(len(A)), B / np.where(norms > 0, norms, 1)
+    while rest.size:
+        left, values, _ = np.linalg.svd(rest.T @ new)
+        rank = int(np.sum(values > 1e-10))
+        if not rank:
+            break
+        new = A @ rest @ left[:, :rank] / (np.linalg.norm(A) or 1)
+        rest = rest @ left[:, rank:]
+    return rest
+
+
+def blocking_zero(task: Task, rate: float, tolerance: float) -> str | None:
+    """Return a message if the plant has a zero within ``tolerance`` of a mode of the model.
+
+    The distance is relative. It is judged by how much the least gain from the inputs to the
+    errors rises over a short step away from the mode.
+    """
+    A, B, C = task.linearised()
+    modes = np.array([mode for mode, _ in task.model._modes], dtype=complex)
+    modes = modes[modes.real >= -rate]
+    steps = 0.05 * np.maximum(abs(modes), rate)
+    near, far = (C @ responses(A, B, modes + share * steps) for share in (1e-9, 1))
+    for mode, at, beside in zip(modes, near, far, strict=True):
+        columns = abs(beside).max(axis=0)
+        columns = np.where(columns > 0, columns, 1)
+        rows = abs(beside / columns).max(axis=1, keepdims=True)
+        rows = np.where(rows > 0, rows, 1)
+        least, usual = (linalg.svdvals(gain / columns / rows)[-1] for gain in (at, beside))
+        if usual < 1e-11:
+            return (
+                f"The inputs cannot move {_listed(task.plant.output_names)} at any frequency, as "
+                "if the plant had a zero at every harmonic. Check that each error depends on the "
+                "states, and that none repeats another."
+            )
+        if 0.05 * least < tolerance * usual:
+            return (
+                f"The plant has a zero at {_mode_name(task.model, mode)}: at that frequency no "
+                f"input moves {_listed(task.plant.output_names)}. Leave it out of the internal "
+                "model by listing the other harmonics, or regulate another output."
+            )
+    return None
+
+
+def _listed(errors: Sequence[str]) -> str:
+    return (
+        f"the error {errors[0]!r}"
+        if len(errors) == 1
+        else f"the errors {list(errors)} independently"
+    )
+
+
+def _mode_name(model: InternalModel, mode: complex) -> str:
+    if mode.real:
+        return f"the mode {mode:.4g}"
+    if model.period is None:
+        return f"{mode.imag:.4g} rad/s"
+    return f"harmonic {round(mode.imag * model.period / (2 * np.pi))} ({mode.imag:.4g} rad/s)"

@@ -1,0 +1,51 @@
+"""A checked controller together with what the user should be warned of."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+from ..analysis.closed_loop import ClosedLoop
+from ..analysis.region import invariant_set
+from ..controller.controller import Controller
+from ..errors import CertificateWarning, DataError, HarmonicRegError, warn
+from . import caveats
+from .evidence import Evidence
+from .synthesis import Found
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """The result of one design. Its warnings wait, since it may have run in another process."""
+
+    controller: Controller
+    caveats: tuple[str, ...]
+
+    @classmethod
+    def of(cls, found: Found, evidence: Evidence, reference: Any) -> Outcome:
+        """Build the controller and, on a region, find where its steady state lies."""
+        controller = found.controller(evidence)
+        notes = [*caveats.noise_caveat(found, evidence), *caveats.delay_caveat(found, evidence)]
+        certificate = controller.certificate
+        if certificate is None or not certificate.region:
+            return cls(controller, tuple(notes))
+
+        loop = ClosedLoop(evidence.plant, controller, reference)
+        try:
+            starts = invariant_set(certificate, loop.steady_state())
+        except HarmonicRegError as error:
+            if isinstance(error, DataError) and reference is not None:
+                raise
+            notes.append(
+                "No steady state was found inside the region, so the certificate may not apply "
+                f"where the machine runs. {error}"
+            )
+            return cls(controller, tuple(notes))
+        notes += caveats.region_caveat(starts, evidence.plant.library)
+        return cls(controller._certified(replace(certificate, invariant_set=starts)), tuple(notes))
+
+    def delivered(self) -> Controller:
+        """Issue the warnings and return the controller."""
+        for caveat in self.caveats:
+            warn(caveat, CertificateWarning)
+        return self.controller

@@ -1,0 +1,180 @@
+"""The reduced semidefinite program, solved through PICOS.
+
+Its variables are P, the multipliers T, L = K P and L2 = K2 T. It is posed in coordinates where a
+known point has P and T at one, and both are bounded on either side, which keeps it well posed.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from .._checks import Array
+from ..errors import SolverError
+from . import solvers
+from .problem import Point, Problem
+
+_RANGE = 20.0
+_TOLERANCES = {"rel_ipm_opt_tol": 1e-4, "abs_ipm_opt_tol": 1e-5, "max_iterations": 60}
+
+
+class _Program:
+    """The variables, their bounds and the inequality, for one problem."""
+
+    def __init__(self, problem: Problem, spread: float) -> None:
+        import picos
+
+        self.picos, self.problem, self.program = picos, problem, picos.Problem()
+        system = problem.system
+        (size, m), q = system.B.shape, len(system.slopes)
+        self.P = picos.SymmetricVariable("P", size)
+        self.L = picos.RealVariable("L", (m, size))
+        self.L2 = picos.RealVariable("L2", (m, q)) if q else None
+        self.tau = picos.RealVariable("tau", system.count) if system.count else None
+        self.require(self.P >> np.eye(size) / spread, self.P << spread * np.eye(size))
+
+        # The rows and columns of the inequality are z, then w, then v.
+        ws, vs = len(system.w_channel), len(system.v_channel)
+        self.total = size + ws + vs
+        on_z, on_w = np.eye(size, self.total), np.eye(ws, self.total, size)
+        self.lifted = self.P * on_z
+        self.gain = self.L * on_z
+        half = self._times(np.vstack([system.A, np.zeros((ws, size)), system.C]), self.lifted)
+        if self.L2 is not None:
+            self.gain += self.L2 * on_w[:q]
+        half += self._times(np.vstack([system.B, np.zeros((ws, m)), system.D]), self.gain)
+        if self.tau is not None:
+            self.require(self.tau >= 1 / spread**2, self.tau <= spread**2)
+            entry = np.vstack([system.E, np.zeros((ws, ws)), system.F])
+            channels = np.concatenate([np.full(size, -1), system.w_channel, system.v_channel])
+            for j in range(system.count):
+                own = system.w_channel == j
+                half += self.tau[j] * (entry[:, own] @ on_w[own] - np.diag(channels == j) / 2)
+        self.neutral = half + half.T
+        self.contraction = self.neutral + self._times(2 * on_z.T, self.lifted)
+
+    def _times(self, constant: Array, expression: Any) -> Any:
+        return self.picos.Constant(constant) * expression
+
+    def require(self, *constraints: Any) -> None:
+        for constraint in constraints:
+            self.program.add_constraint(constraint)
+
+    @property
+    def cost(self) -> Any:
+        """The signals whose energy is the effort, times [P, T]."""
+        weight = self.problem.weight
+        return self.gain // self._times(weight, self.lifted) if len(weight) else self.gain
+
+    def solve(self, objective: Any, solver: str, scale: Any = None) -> Point:
+        """Minimise, and return the point with P and T times ``scale()``."""
+        self.program.set_objective("min", objective)
+        status = solvers.solve(self.program, solver, **_TOLERANCES)
+        try:
+            P, L = np.atleast_2d(self.P.np2d), self.L.np2d
+            tau = np.zeros(0) if self.tau is None else self.tau.np2d.ravel()
+            L2 = np.zeros((len(L), 0)) if self.L2 is None else self.L2.np2d
+            if not (tau > 0).all():
+                raise ValueError("a multiplier is not positive")
+            K, K2 = (
+                np.linalg.solve(P, L.T).T,
+                L2 / tau[self.problem.system.w_channel[: L2.shape[1]]],
+            )
+            factor = 1.0 if scale is None else scale()
+            return Point.of(self.problem, factor * P, factor * tau, K, K2)
+        except (self.picos.expressions.NotValued, ValueError, np.linalg.LinAlgError):
+            raise SolverError(f"{solver} returned no usable point (status: {status}).") from None
+
+
+def least_effort(start: Point, solver: str) -> Point:
+    """Minimise a bound on the effort of recovering from a kick at each input.
+
+    The second inequality makes z'P⁻¹z a bound on the effort from z, so the objective is
+    trace(B'P⁻¹B).
+    """
+    program = _Program(start.problem, _RANGE)
+    picos, cost = program.picos, program.cost
+    B = start.problem.system.B
+    B = picos.Constant(B / np.linalg.norm(B))
+    effort = picos.SymmetricVariable("effort", B.shape[1])
+    program.require(
+        program.contraction << 0,
+        picos.block([[program.neutral, cost.T], [cost, -picos.I(cost.shape[0])]]) << 0,
+        picos.block([[effort, B.T], [B, program.P]]) >> 0,
+    )
+    return program.solve(picos.trace(effort), solver)
+
+
+def feasible_point(problem: Problem, solver: str) -> Point | None:
+    """Find a strict point with no help from a Riccati solution; None if the search stalls.
+
+    Each round maximises the inequality's margin, and the next starts from its result.
+    """
+    previous = -np.inf
+    for _ in range(8):
+        program = _Program(problem, _RANGE)
+        picos, size = program.picos, len(problem.S)
+        margin = picos.RealVariable("margin")
+        limit = 100 * (1 + np.linalg.norm(problem.system.A, 2) / np.linalg.norm(problem.system.B))
+        program.require(
+            program.contraction + margin * np.eye(program.total) << 0,
+            picos.trace(program.P) == size,
+            abs(program.gain) <= limit,
+        )
+
+        def affordable(program: _Program = program, margin: Any = margin) -> float:
+            """The scale of P and T at which they also bound the effort."""
+            if margin.value <= 0:
+                return 1.0
+            cost = program.cost.np2d
+            return 0.5 / np.linalg.norm(cost @ np.linalg.solve(-program.neutral.np2d, cost.T), 2)
+
+        point = program.solve(-margin, solver, affordable)
+        if margin.value > 1e-6:
+            return point
+        if margin.value < 0.7 * previous:
+            return None
+        problem, previous = point.problem, margin.value
+    return None
+
+
+def lower_gain(start: Point, limit: float, solver: str) -> Point:
+    """Lower the largest entry of the user's gain towards ``limit``, as far as local steps go.
+
+    The entries are not convex in (P, L), so each step minimises their linearisation over a
+    small range of P and T. Every step is itself a point of the inequality.
+    """
+    best, largest, spread = start, abs(start.solution().K).max(), 1.6
+    for _ in range(20):
+        if largest <= limit or spread < 1.02:
+            break
+        problem = best.problem
+        program = _Program(problem, spread)
+        picos, peak = program.picos, program.picos.RealVariable("peak")
+        U = picos.Constant(problem.U / largest)
+        change = program.L - picos.Constant(best.K) * program.P
+        on_state, entries = change + best.K, []
+        if program.L2 is not None:
+            tau = program.tau[problem.system.w_channel[: best.K2.shape[1]].tolist()]
+            on_w = program.L2 - picos.Constant(best.K2) * picos.diag(tau) + best.K2
+            on_terms = on_w * np.diag(1 / problem.term_scale)
+            on_state -= on_terms * problem.system.slopes
+            entries.append(U * on_terms)
+        entries.append(U * on_state * problem.S_inverse)
+        program.require(
+            program.contraction << 0,
+            abs(change) <= (spread - 1) * np.linalg.norm(best.K),
+            peak >= 0.8 * limit / largest,
+            *(sign * block <= peak for block in entries for sign in (1, -1)),
+        )
+        try:
+            trial = program.solve(peak, solver)
+        except SolverError:
+            break
+        found = abs(trial.solution().K).max()
+        if found > 0.98 * largest:
+            spread = spread**0.5
+        if found < largest:
+            best, largest = trial, found
+    return best

@@ -1,0 +1,58 @@
+"""The choice of an SDP solver, and the one place where PICOS is asked to solve."""
+
+from __future__ import annotations
+
+import functools
+import importlib.util
+import warnings
+from typing import Any
+
+from ..errors import DataError, SolverError
+
+
+@functools.cache
+def mosek_is_licensed() -> bool:
+    """PICOS lists MOSEK whenever it is installed, so the licence is asked for directly."""
+    try:
+        import mosek
+
+        with mosek.Env() as environment:
+            environment.checkoutlicense(mosek.feature.pts)
+    except Exception:  # A missing package, a broken library and a refused licence all mean no.
+        return False
+    return True
+
+
+def checked_solver(name: object) -> str | None:
+    """Return a solver's name as PICOS spells it, once it is known to be usable."""
+    if name is None:
+        return None
+    import picos
+
+    known = sorted({*picos.available_solvers(), "mosek"} & {"cvxopt", "mosek", "qics", "smcp"})
+    if not isinstance(name, str) or name.lower() not in known:
+        raise DataError(f"solver is {name!r}, but must be None or one of {known}.")
+    if name.lower() == "mosek" and not mosek_is_licensed():
+        state = "has no licence" if importlib.util.find_spec("mosek") else "is not installed"
+        raise SolverError(
+            f"MOSEK {state} on this machine. Leave solver out, or give solver='cvxopt', "
+            "which needs no set-up."
+        )
+    return name.lower()
+
+
+def chosen_solver(name: str | None) -> str:
+    """Return the solver asked for, else MOSEK where it is licensed, else CVXOPT."""
+    return name or ("mosek" if mosek_is_licensed() else "cvxopt")
+
+
+def solve(program: Any, solver: str, **options: Any) -> str:
+    """Solve a PICOS problem and return the status that the solver claims, which proves nothing."""
+    try:
+        with warnings.catch_warnings():
+            # Overflow on the way to a breakdown is reported below, as the breakdown.
+            warnings.simplefilter("ignore", RuntimeWarning)
+            solution = program.solve(solver=solver, primals=None, duals=False, **options)
+    except Exception as error:  # Each solver has its own exceptions, and none may escape.
+        raise SolverError(f"{solver} broke down ({type(error).__name__}: {error}).") from error
+    return str(solution.claimedStatus)
