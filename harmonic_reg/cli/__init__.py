@@ -1,0 +1,5 @@
+"""The ``harmonic-reg`` command."""
+
+from .command import main
+
+__all__ = ["main"]

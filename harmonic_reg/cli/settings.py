@@ -1,0 +1,122 @@
+"""Read a job file and check its tables, keys and types before any work is done."""
+
+from __future__ import annotations
+
+import difflib
+import json
+import tomllib
+from collections.abc import Collection
+from pathlib import Path
+from typing import Any
+
+from ..data.readers import decoding, limits
+from ..errors import DataError
+from .schema import REQUIRED_KEYS, REQUIRED_TABLES, TABLES
+
+MAX_BYTES = 2**20
+# tomllib takes quadratic time and memory on a dotted key, so lines are limited too.
+MAX_DOTS = 2000
+
+
+def read_settings(path: Path) -> dict[str, Any]:
+    """Return the checked tables by name; ``data`` is always a list of tables."""
+    tables = _parse(path)
+    try:
+        _check_tables(tables)
+    except DataError as error:
+        raise DataError(f"{path}: {error}") from None
+    return tables
+
+
+def _parse(path: Path) -> dict[str, Any]:
+    if path.is_file() and path.stat().st_size > MAX_BYTES:
+        raise DataError(f"{path} is past the limit of {MAX_BYTES:,} bytes. Give the TOML file.")
+    content = limits.file_bytes(path)
+    try:
+        text = decoding.as_utf8(content, None, str(path))[0].decode()
+    except DataError:
+        raise DataError(f"{path} is not a text file. Give the TOML file, saved as UTF-8.") from None
+    if any(line.count(".") > MAX_DOTS for line in text.split("\n")):
+        raise DataError(f"{path} has a line with over {MAX_DOTS} dots. Write one row on each line.")
+    try:
+        return tomllib.loads(text)
+    except RecursionError:
+        raise DataError(f"{path} is nested too deeply to be a job file.") from None
+    except ValueError as error:
+        raise DataError(f"{path} is not valid TOML: {error}.{_hint(str(error), text)}") from None
+
+
+def _hint(message: str, text: str) -> str:
+    """Quote the line that a syntax error names, with the usual cause."""
+    number = message.partition("(at line ")[2].partition(",")[0]
+    if not number.isdigit():
+        return ""
+    line = text.split("\n")[int(number) - 1].strip()
+    advice = ""
+    if "\\" in line:
+        advice = " Write a path with forward slashes, or in 'single quotes'."
+    elif "derivative(" in line:
+        advice = ' Write a derivative as { derivative = "name" }.'
+    elif set(line) & set("“”„‘’"):
+        advice = ' Use straight quotes (").'
+    return f" The line is: {line:.100}{'.' * bool(advice)}{advice}"
+
+
+def _check_tables(tables: dict[str, Any]) -> None:
+    for name, value in tables.items():
+        if name not in TABLES:
+            what = f"table [{name:.60}]" if isinstance(value, dict) else f"key {name!r:.60}"
+            raise DataError(f"unknown {what} at the top level. {_nearest(name, TABLES)}")
+        runs = value if name == "data" and isinstance(value, list) and value else [value]
+        for table in runs:
+            if not isinstance(table, dict):
+                raise DataError(f"{name} must be one table, under the heading [{name}].")
+            _check_keys(name, table)
+        if name == "data":
+            tables[name] = runs
+    for name in REQUIRED_TABLES:
+        if name not in tables:
+            raise DataError(
+                f"the table [{name}] is missing. `harmonic-reg demo --out DIR` writes an example."
+            )
+    if len(tables["exosystem"]) != 1:
+        raise DataError("[exosystem] needs either rad_per_s or S. For a constant, rad_per_s = [0].")
+    model = tables["internal_model"]
+    if model.get("kind") == "companion":
+        for key in model.keys() - {"kind", "outputs"}:
+            raise DataError(f'[internal_model] of kind "companion" takes no {key}. Remove it.')
+    elif "harmonics" not in model:
+        raise DataError('[internal_model] needs harmonics, or kind = "companion".')
+    if "precision" in tables.get("output", {}) and "discretize" not in tables:
+        raise DataError("[output] precision is for the C code, which needs dt in [discretize].")
+
+
+def _check_keys(name: str, table: dict[str, Any]) -> None:
+    kinds = TABLES[name]
+    for key, value in table.items():
+        if key not in kinds:
+            raise DataError(f"unknown key {key!r:.60} in [{name}]. {_nearest(key, kinds)}")
+        if not kinds[key].accepts(value):
+            raise DataError(
+                f"[{name}] {key} must be {kinds[key].description}, not {_shown(value)}."
+            )
+    for key in REQUIRED_KEYS.get(name, ()):
+        if key not in table:
+            raise DataError(f"[{name}] needs the key {key}.")
+
+
+def _shown(value: Any) -> str:
+    try:
+        return f"{json.dumps(value, default=str, ensure_ascii=False):.60}"
+    except (RecursionError, ValueError):
+        return "a value of this size"
+
+
+def _nearest(word: str, valid: Collection[str]) -> str:
+    homes = [f"[{name}]" for name, kinds in TABLES.items() if word in kinds]
+    if homes:
+        return f"It belongs in {' or '.join(homes)}."
+    folded = {key.lower(): key for key in valid}
+    close = difflib.get_close_matches(word[:100].lower(), folded, n=1)
+    guess = f"Did you mean {folded[close[0]]!r}? " if close else ""
+    return f"{guess}Valid here: {', '.join(valid)}."
