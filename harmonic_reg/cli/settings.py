@@ -51,7 +51,7 @@ def _hint(message: str, text: str) -> str:
     number = message.partition("(at line ")[2].partition(",")[0]
     if not number.isdigit():
         return ""
-    line = text.split("\n")[int(number) - 1].strip()
+    line = text.split("\n")[int(number) - 1].strip(" \t")
     advice = ""
     if "\\" in line:
         advice = " Write a path with forward slashes, or in 'single quotes'."
@@ -59,6 +59,8 @@ def _hint(message: str, text: str) -> str:
         advice = ' Write a derivative as { derivative = "name" }.'
     elif set(line) & set("“”„‘’"):
         advice = ' Use straight quotes (").'
+    elif hidden := [c for c in line if c != "\t" and not c.isprintable()]:
+        advice = f" Remove the invisible character U+{ord(hidden[0]):04X}."
     return f" The line is: {line:.100}{'.' * bool(advice)}{advice}"
 
 

@@ -103,6 +103,8 @@ def _document(content: bytes, source: str) -> Node:
     if not opening:
         raise DataError(f"{source} is empty. Save or copy it again.")
     if not opening.startswith("{"):
+        if f'"{FORMAT}"' in text:
+            raise DataError(f"{source} starts with {opening[:20]!r}. Keep only the JSON, from {{.")
         raise foreign
     try:
         fields = strict_json.loads(content.decode(encoding))
@@ -119,7 +121,7 @@ def _document(content: bytes, source: str) -> Node:
     if fields.get("format") != FORMAT:
         raise foreign
     version = fields.get("version")
-    if type(version) is not int or version < 1:
+    if type(version) not in (int, float) or version < 1 or version % 1:
         raise DataError(f"{source} has no valid format version, but {version!r:.60}.")
     if version > VERSION:
         raise DataError(

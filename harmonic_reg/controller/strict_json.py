@@ -100,9 +100,9 @@ class Node:
         return float(self.value)
 
     def index(self, size: int) -> int:
-        if type(self.value) is not int or not 0 <= self.value < size:
+        if not self.number().is_integer() or not 0 <= self.value < size:
             self.fail(f"a whole number from 0 to {size - 1}")
-        return self.value
+        return int(self.value)
 
     def vector(self, size: int | None = None) -> Array:
         return frozen([entry.number() for entry in self.entries(size)])

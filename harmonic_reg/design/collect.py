@@ -146,7 +146,7 @@ class Collector:
             paces = [pacer.at(step or sampled.dt, samples, hold_time, exact)]
 
         for pace in paces:
-            t = pace.step * np.arange(pace.samples)
+            t = _checks.frozen(pace.step * np.arange(pace.samples))
             w, r = plant.exosystem.signal(t), tracked(t)
             draws = np.random.default_rng(noise_seed).standard_normal((len(t), len(deviations)))
             x_noise, e_noise = np.split((draws * deviations).T, [n])

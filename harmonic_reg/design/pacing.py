@@ -7,6 +7,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import linalg
 
 from .._checks import Array
@@ -195,7 +196,7 @@ def _slopes(library: Library, x: Array) -> Array:
         return np.nan_to_num(library.jacobian(x), posinf=0.0, neginf=0.0)
 
 
-def _rates(poles: Array, drift: Array) -> Array:
+def _rates(poles: NDArray[np.inexact], drift: Array) -> Array:
     """Return the sizes of the poles, without integrators that rounding moved off zero."""
     # A double pole at zero is computed only to the square root of the rounding error.
     floor = 1e-7 * np.linalg.norm(linalg.matrix_balance(drift)[0])

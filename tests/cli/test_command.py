@@ -153,6 +153,7 @@ def test_a_job_saved_on_windows_runs(job, encoding):
         ("0.5", "2024-01-01", "must be a number"),
         ("0.5", "nan", "[design] decay_rate must be"),
         ("0.5", "0,5", "not valid TOML"),
+        ("0.5", "\u00a00.5", "invisible character U+00A0"),
         pytest.param("0.5", "[" * 5000, "nested too deeply", id="nested"),
         pytest.param("decay_rate", "a." * 5000 + "a", "dots", id="dotted"),
         ("0.5", "5\nmax_gain = 0.01", "[design] "),

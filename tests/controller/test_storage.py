@@ -127,7 +127,7 @@ def test_an_edit_that_voids_the_inequality_is_refused(fixture, edits, tmp_path):
         hr.Controller.load(edited(fixture, tmp_path, edits))
 
 
-WIDER = dict.fromkeys(["library/region", "certificate/region"], {"position": [-2.001, 2]})
+WIDER = {f"{owner}/region": {"position": [-2.001, 2]} for owner in ("library", "certificate")}
 
 
 @pytest.mark.parametrize(
@@ -208,6 +208,7 @@ def test_every_truncation_is_refused(tmp_path):
         (b"t,x,u\n0,1,2\n", "not a controller"),
         (b"\x80\x04\x95\x00", "not a controller"),
         (b"[1, 2]", "not a controller"),
+        (b"// mine\n" + REGION.read_bytes(), "Keep only the JSON"),
         (b'{"a": "\xfc"}', "not Unicode"),
         (b'{"K": 1, "K": 2}', "'K' appears twice"),
         (b'{"a": ' + b"[" * 100_000, "nested beyond"),
@@ -236,7 +237,8 @@ def test_paths_that_hold_no_usable_file_are_refused(tmp_path):
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-be", "utf-32"])
 def test_a_file_saved_again_by_another_tool_loads(encoding, tmp_path):
-    text = json.dumps(fields(ROBUST), sort_keys=True, indent=1, ensure_ascii=False)
+    floats = json.loads(ROBUST.read_text(), parse_int=float)
+    text = json.dumps(floats, sort_keys=True, indent=1, ensure_ascii=False)
     (tmp_path / "c.json").write_text(text, encoding=encoding, newline="\r\n")
     assert hr.Controller.load(tmp_path / "c.json").K.tolist() == fields(ROBUST)["K"]
 
