@@ -257,10 +257,8 @@ def _low_crest(lines: NDArray[np.intp], samples: int, rng: np.random.Generator) 
 
     grid = min(samples, fft.next_fast_len(16 * int(lines[-1]), real=True))
     phases = rng.uniform(0, 2 * math.pi, len(lines))
-    # Most of the gain comes in the first few iterations, so very long signals stop there.
-    iterations = int(np.clip(3e6 / grid, 5, 30))
     for power in (4, 16, 64):
         phases = optimize.minimize(
-            log_norm, phases, (power,), "L-BFGS-B", jac=True, options={"maxiter": iterations}
+            log_norm, phases, (power,), "L-BFGS-B", jac=True, options={"maxiter": 30}
         ).x
     return wave(phases, samples)

@@ -7,7 +7,6 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import linalg
 
 from .._checks import Array
@@ -50,7 +49,7 @@ class Pacer:
         self.slopes = _slopes(plant.library, x0)
         drift = plant.A @ self.slopes
         poles = np.linalg.eigvals(drift)
-        own = _rates(poles, drift)
+        own = _rates(np.abs(poles), drift)
         rates = np.concatenate([own, [abs(value) for value, _ in exosystem._modes if value]])
         if not rates.size:
             # Only integrators: their gains set the pace, or failing that the harmonics do.
@@ -196,11 +195,11 @@ def _slopes(library: Library, x: Array) -> Array:
         return np.nan_to_num(library.jacobian(x), posinf=0.0, neginf=0.0)
 
 
-def _rates(poles: NDArray[np.inexact], drift: Array) -> Array:
+def _rates(sizes: Array, drift: Array) -> Array:
     """Return the sizes of the poles, without integrators that rounding moved off zero."""
     # A double pole at zero is computed only to the square root of the rounding error.
     floor = 1e-7 * np.linalg.norm(linalg.matrix_balance(drift)[0])
-    return abs(poles)[abs(poles) > floor]
+    return sizes[sizes > floor]
 
 
 def _rounded(step: float) -> float:
