@@ -6,6 +6,7 @@ import heapq
 import itertools
 import math
 from collections.abc import Callable, Sequence
+from fractions import Fraction
 from functools import cached_property, reduce
 from math import inf
 from operator import or_
@@ -14,14 +15,14 @@ import numpy as np
 import sympy
 
 from .._checks import Array
-from .expressions import NUMPY, Evaluator, evaluator
+from .expressions import NUMPY, Evaluator, differentiate, evaluator, share, surfaces_of
 from .growth import GROWTH, Growth, variable
 from .intervals import INTERVALS, REALS, UNIT, Interval, point, sign
 
 Box = tuple[Interval, ...]
 
 _TOLERANCE = 0.004
-_MAX_SPLITS = 2000
+_MAX_SPLITS = 1000
 _MAX_HALVINGS = 100
 
 
@@ -47,14 +48,13 @@ class Range:
 
     def __init__(self, expr: sympy.Expr, symbols: Sequence[sympy.Symbol], sides: Box) -> None:
         self._symbols = [symbol for symbol in symbols if expr.has(symbol)]
-        self._box = tuple(sides[symbols.index(symbol)] for symbol in self._symbols)
+        self._box = tuple(_one_period(expr, x, sides[symbols.index(x)]) for x in self._symbols)
         self._numeric = evaluator(expr, self._symbols, NUMPY)
-        # Each sign becomes a variable, so that its uses are never on opposite sides at once.
-        signs = sorted(expr.atoms(sympy.sign), key=sympy.default_sort_key)
-        names = {node: sympy.Dummy(real=True) for node in signs}
-        self._switches = [evaluator(node.args[0], self._symbols, INTERVALS) for node in signs]
-        self._expr, self._variables = expr.xreplace(names), [*self._symbols, *names.values()]
+        self._expr, switches = _name_switches(expr)
+        self._switches = [evaluator(arg, self._symbols, INTERVALS) for arg in switches.values()]
+        self._variables = [*self._symbols, *switches]
         self._plain = evaluator(self._expr, self._variables, INTERVALS)
+        self._boxes_seen = 0
         # Values that were seen only say when to stop: the bounds never rest on them.
         self._least, self._most = inf, -inf
         self._observe(sample(self._box, 2000))
@@ -123,7 +123,9 @@ class Range:
         result = self._plain([*box, *signs])
         tails = [i for i, edge in enumerate(box) if abs(edge).low >= 1 and abs(edge).high == inf]
         if not tails:
-            return result
+            self._boxes_seen += 1
+            # Second derivatives take time to form, which easy terms would not repay.
+            return result & self._centred(box, signs) if self._boxes_seen > 40 else result
 
         def along(lead: int, smaller: Sequence[int]) -> Interval:
             values = [Growth(edge) for edge in (*box, *signs)]
@@ -143,6 +145,23 @@ class Range:
             result &= reduce(or_, (along(lead, tails) for lead in tails))
         return result
 
+    def _centred(self, box: Box, signs: Sequence[Interval]) -> Interval:
+        """Apply the mean value theorem, whose excess shrinks with the square of the width."""
+        if self._gradient is None or not all(math.isfinite(e.high - e.low) for e in box):
+            return REALS
+        centre = [point(edge.low / 2 + edge.high / 2) for edge in box]
+        result = self._plain([*centre, *signs])
+        for slope, edge, middle in zip(self._gradient, box, centre, strict=True):
+            result += slope([*box, *signs]) * (edge + -middle)
+        return result if math.isfinite(result.high - result.low) else REALS
+
+    @cached_property
+    def _gradient(self) -> list[Evaluator] | None:
+        if self._expr.has(share):
+            return None
+        slopes = (differentiate(self._expr, symbol) for symbol in self._symbols)
+        return [evaluator(slope, self._variables, INTERVALS) for slope in slopes]
+
     @cached_property
     def _growth(self) -> Evaluator:
         # exp(a + b) keeps its exact rate of growth only as exp(a) * exp(b).
@@ -151,6 +170,35 @@ class Range:
             lambda node: sympy.Mul(*map(sympy.exp, node.args[0].args), evaluate=False),
         )
         return evaluator(split, self._variables, GROWTH)
+
+
+def _name_switches(expr: sympy.Expr) -> tuple[sympy.Expr, dict[sympy.Symbol, sympy.Expr]]:
+    """Give each switching surface one variable, so its steps are never on both sides at once."""
+    switches, replacements = {}, {}
+    for steps in surfaces_of(expr):
+        name = sympy.Dummy(real=True)
+        switches[name] = steps[0][0].args[0]
+        for step, side in steps:
+            is_sign = isinstance(step, sympy.sign)
+            replacements[step] = side * name if is_sign else (1 + side * name) / 2
+    return expr.xreplace(replacements), switches
+
+
+def _one_period(expr: sympy.Expr, x: sympy.Symbol, edge: Interval) -> Interval:
+    """Shorten the range of x to one period, if the expression is exactly periodic in it."""
+    rates = {}
+    for wave in expr.atoms(sympy.sin, sympy.cos):
+        rate = wave.args[0].as_independent(x, as_Add=True)[1] / x
+        if rate.is_Number and rate:
+            rates[wave] = abs(
+                Fraction(rate.p, rate.q) if rate.is_Rational else Fraction(float(rate))
+            )
+    if not rates or expr.xreplace({wave: sympy.Dummy() for wave in rates}).has(x):
+        return edge
+    slowest = min(rates.values())
+    cycles = math.lcm(*((rate / slowest).denominator for rate in rates.values()))
+    period = 6.3 * cycles / slowest if cycles <= 12 else inf
+    return Interval(0.0, period) if edge.high - edge.low > period else edge
 
 
 def _middle(edge: Interval) -> float:

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 
 import sympy
 
 from .bounds import Box, Range
-from .expressions import affine_parts, shape_of
+from .expressions import affine_parts, shape_of, surfaces_of
 
 
 def is_defined(term: sympy.Expr, symbols: Sequence[sympy.Symbol], box: Box) -> bool:
@@ -41,22 +42,31 @@ def _conditions(term: sympy.Expr) -> Iterator[tuple[sympy.Expr, str]]:
 
 def may_jump(term: sympy.Expr, symbols: Sequence[sympy.Symbol], box: Box) -> bool:
     """Return whether a sign or a step switches inside the box with a height not shown to be 0."""
-    surfaces: dict[object, list[tuple[sympy.Expr, float]]] = {}
-    for step in term.atoms(sympy.sign, sympy.Heaviside):
-        key, factor = shape_of(step.args[0])
-        surfaces.setdefault(key, []).append((step, factor))
-    for steps in surfaces.values():
-        surface = steps[0][0].args[0]
-        above, below = (
-            term.xreplace({step: step.func(sympy.Float(side * factor)) for step, factor in steps})
-            for side in (1, -1)
-        )
-        if _agree_on(surface, above, below, symbols):
+    for steps in surfaces_of(term):
+        if _pieces_meet(term, steps, symbols):
             continue
-        values = Range(surface, symbols, box)
+        values = Range(steps[0][0].args[0], symbols, box)
         if not (values.keeps_sign(1) or values.keeps_sign(-1)):
             return True
     return False
+
+
+def _pieces_meet(
+    term: sympy.Expr, steps: list[tuple[sympy.Expr, int]], symbols: Sequence[sympy.Symbol]
+) -> bool:
+    """Return whether the term has one value on a switching surface and on both its sides."""
+    # Other steps may switch in the same place, so their values are left open.
+    unknown: dict[sympy.Expr, sympy.Symbol] = defaultdict(lambda: sympy.Dummy(real=True))
+
+    def piece(side: int) -> sympy.Expr:
+        fixed = term.xreplace({step: step.func(side * way) for step, way in steps})
+        return fixed.xreplace({s: unknown[s] for s in fixed.atoms(sympy.sign, sympy.Heaviside)})
+
+    try:
+        return all(_agree_on(steps[0][0].args[0], piece(0), piece(s), symbols) for s in (1, -1))
+    except (ValueError, TypeError):
+        # SymPy met a piece that is infinite or complex there.
+        return False
 
 
 def _agree_on(

@@ -3,17 +3,66 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Hashable, Iterator, Sequence
+import numbers
+import traceback
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from typing import Any
 
 import numpy as np
 import sympy
 from scipy import linalg
 
 from .._checks import Array
-from ..errors import DataError
+from ..errors import DataError, HarmonicRegError
 from .exosystem import Exosystem
 from .expressions import affine_parts, shape_of
 from .terms import canonical
+
+
+def call_on_symbols(
+    method: Callable[..., Any], where: str, **symbols: list[sympy.Symbol]
+) -> list[sympy.Expr]:
+    """Return the equations of a user's method, and explain the usual ways in which it fails."""
+    try:
+        result = method(*(sympy.Matrix(len(column), 1, column) for column in symbols.values()))
+    except HarmonicRegError:
+        raise
+    except Exception as error:
+        raise DataError(_explain(where, error, symbols)) from error
+    equations = list(_flatten(result, where))
+    if not equations:
+        raise DataError(f"{where} returns no equations. Return a list of SymPy expressions.")
+    return equations
+
+
+def _flatten(result: Any, where: str) -> Iterator[sympy.Expr]:
+    if isinstance(result, np.ndarray | sympy.MatrixBase):
+        result = result.tolist()
+    if isinstance(result, list | tuple | Iterator):
+        for item in result:
+            yield from _flatten(item, where)
+    elif isinstance(result, sympy.Expr | numbers.Number) and not isinstance(result, bool):
+        yield sympy.S.One * result
+    else:
+        raise DataError(f"{where} must return a list of SymPy expressions, but gave {result!r}.")
+
+
+def _explain(where: str, error: Exception, symbols: dict[str, list[sympy.Symbol]]) -> str:
+    frames = traceback.extract_tb(error.__traceback__)[1:]
+    source = f" in `{frames[0].line}`" if frames and frames[0].line else ""
+    text = str(error).rstrip(".")
+    if "truth value" in text:
+        remedy = "A branch cannot depend on a symbol: use sympy.Max, sympy.Min or sympy.Abs."
+    elif "to float" in text or "ufunc" in text:
+        remedy = "math and numpy functions do not take symbols: use sympy.sin, sympy.exp and so on."
+    elif isinstance(error, AttributeError | NameError) or "NoneType" in text:
+        remedy = "Give each parameter a value, as a class attribute or an argument."
+    elif isinstance(error, RecursionError):
+        remedy = "It cannot use A, B, C, P, Q or the library, which are derived from it."
+    else:
+        sizes = ", ".join(f"{name} has {len(column)}" for name, column in symbols.items())
+        remedy = f"It is called with columns of SymPy symbols, of which {sizes}."
+    return f"{where} failed{source} ({type(error).__name__}: {text}). {remedy}"
 
 
 class Splitter:
@@ -45,7 +94,9 @@ class Splitter:
                 "Give each parameter a number, and take functions of time from w."
             )
         row: dict[sympy.Expr, float] = {}
-        for gain, term in self._summands(equation):
+        # Sorted without the gains, so that the library's order does not depend on parameters.
+        summands = sorted(self._summands(equation), key=lambda s: sympy.default_sort_key(s[1]))
+        for gain, term in summands:
             if not (gain.is_real and math.isfinite(gain)):
                 raise DataError(
                     f"In {where}, the term {self._show(term)} has the coefficient {gain}. "

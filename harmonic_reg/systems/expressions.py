@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 import operator
 from collections.abc import Callable, Hashable, Mapping, Sequence
@@ -16,6 +17,10 @@ Evaluator = Callable[[Sequence[Any]], Any]
 
 class sech2(sympy.Function):
     """The slope of tanh. As ``1 - tanh**2`` its decay would be lost to cancellation."""
+
+
+class share(sympy.Function):
+    """``a / sqrt(a**2 + rest)``, the slope of a norm, which is bounded also at the origin."""
 
 
 _SLOPES: dict[str, Callable[[sympy.Expr], sympy.Expr]] = {
@@ -61,12 +66,17 @@ def _sech2(x: Any) -> Any:
     return 4 * decay / (1 + decay) ** 2
 
 
+def _share(a: Any, rest: Any) -> Any:
+    return a / np.maximum(np.hypot(a, np.sqrt(rest)), 5e-324)
+
+
 NUMPY: dict[str, Callable[..., Any]] = {
     **{name: getattr(np, name) for name in _SLOPES if hasattr(np, name)},
     "number": np.float64,
     "power": lambda x, k: x * x * x if k == 3 else x**k,
     "erf": _erf,
     "sech2": _sech2,
+    "share": _share,
     "Abs": abs,
     "Heaviside": lambda x: np.heaviside(x, 0.5),
     "Max": np.maximum,
@@ -88,6 +98,7 @@ def differentiate(expr: sympy.Expr, x: sympy.Symbol) -> sympy.Expr:
     if expr.is_Add:
         return sympy.Add(*(differentiate(arg, x) for arg in args))
     if expr.is_Mul:
+        args = _join_powers(args)
         return sympy.Add(
             *(
                 sympy.Mul(differentiate(arg, x), *args[:index], *args[index + 1 :])
@@ -96,13 +107,46 @@ def differentiate(expr: sympy.Expr, x: sympy.Symbol) -> sympy.Expr:
         )
     if expr.is_Pow:
         base, power = args
+        if power.is_Number and not power.is_Integer and 2 * power >= 1 and _is_norm(base):
+            return 2 * power * base ** (power - sympy.S.Half) * _norm_slope(base, x)
         slope = power * base ** (power - 1) * differentiate(base, x)
         return slope + expr * sympy.log(base) * differentiate(power, x) if power.has(x) else slope
     if isinstance(expr, sympy.Max | sympy.Min):
         first, rest = args[0], expr.func(*args[1:], evaluate=False)
         side = sympy.sign(first - rest if isinstance(expr, sympy.Max) else rest - first)
         return differentiate(first, x) * (1 + side) / 2 + differentiate(rest, x) * (1 - side) / 2
+    if isinstance(expr, sech2):
+        return -2 * expr * sympy.tanh(args[0]) * differentiate(args[0], x)
     return _SLOPES[type(expr).__name__](args[0]) * differentiate(args[0], x)
+
+
+def _join_powers(factors: Sequence[sympy.Expr]) -> list[sympy.Expr]:
+    """Write ``v * Abs(v)**0.8`` as ``sign(v) * Abs(v)**1.8``, whose slope is not 0 times inf."""
+    result = list(factors)
+    for i, j in itertools.permutations(range(len(result)), 2):
+        (size, fraction), (base, whole) = result[i].as_base_exp(), result[j].as_base_exp()
+        if not (isinstance(size, sympy.Abs) and fraction.is_Number and 0 < fraction < 1):
+            continue
+        (key, inner), (other, outer) = shape_of(size.args[0]), shape_of(base)
+        if key == other and whole.is_Integer and whole > 0:
+            result[i] = size ** (fraction + whole)
+            result[j] = (outer / inner * sympy.sign(size.args[0])) ** whole
+    return result
+
+
+def _is_norm(expr: sympy.Expr) -> bool:
+    """Return whether the expression is a sum of squares with positive weights."""
+    parts = (arg.as_coeff_Mul() for arg in expr.args)
+    return expr.is_Add and all(gain > 0 and rest.is_Pow and rest.exp == 2 for gain, rest in parts)
+
+
+def _norm_slope(squares: sympy.Expr, x: sympy.Symbol) -> sympy.Expr:
+    slope = sympy.S.Zero
+    for square in squares.args:
+        gain, rest = square.as_coeff_Mul()
+        leg = rest.base * math.sqrt(gain)
+        slope += share(leg, squares - square) * differentiate(leg, x)
+    return slope
 
 
 def evaluator(
@@ -126,8 +170,8 @@ def evaluator(
         return evaluator(exponent, symbols, arithmetic)
     name = type(expr).__name__
     parts = [evaluator(arg, symbols, arithmetic) for arg in expr.args]
-    function = {"Add": operator.add, "Mul": operator.mul}.get(name) or arithmetic[name]
-    if name in ("Add", "Mul", "Max", "Min"):
+    function: Any = {"Add": operator.add, "Mul": operator.mul, **arithmetic}[name]
+    if name in ("Add", "Mul", "Max", "Min", "share"):
         return reduce(lambda a, b: lambda values: function(a(values), b(values)), parts)
     argument = parts[0]
     return lambda values: function(argument(values))
@@ -156,7 +200,7 @@ def shape_of(expr: sympy.Expr) -> tuple[Hashable, float]:
     So ``(x - y)**3`` and ``(2*y - 2*x)**3`` share a key, as do ``tanh(2*w)`` and ``tanh(2.0*w)``.
     """
     if not expr.free_symbols:
-        return "1", float(expr)
+        return "1", float(expr) if expr.is_real else math.nan
     if expr.is_Symbol:
         return ("Symbol", expr.name), 1.0
     parts = [shape_of(arg) for arg in expr.args]
@@ -177,3 +221,15 @@ def shape_of(expr: sympy.Expr) -> tuple[Hashable, float]:
         return (name, key), abs(factor)
     arguments = [(key, f"{f:.13e}") for key, f in parts]
     return (name, *(arguments if expr.is_Pow else sorted(arguments, key=repr))), 1.0
+
+
+def surfaces_of(expr: sympy.Expr) -> list[list[tuple[sympy.Expr, int]]]:
+    """Group the signs and steps that switch together, each with its direction against the first."""
+    groups: dict[Hashable, list[tuple[sympy.Expr, float]]] = {}
+    for step in sorted(expr.atoms(sympy.sign, sympy.Heaviside), key=sympy.default_sort_key):
+        key, factor = shape_of(step.args[0])
+        groups.setdefault(key, []).append((step, factor))
+    return [
+        [(step, 1 if (factor > 0) == (steps[0][1] > 0) else -1) for step, factor in steps]
+        for steps in groups.values()
+    ]

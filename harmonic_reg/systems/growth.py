@@ -16,8 +16,10 @@ from typing import Any
 from . import intervals
 from .intervals import INTERVALS, Interval, point
 
-_FLAT = (Fraction(0), Fraction(0))
-_LINEAR = (Fraction(0), Fraction(1))
+Exact = Fraction | int
+
+_FLAT = (0, 0)
+_LINEAR = (0, 1)
 
 
 @dataclass(frozen=True, slots=True)
@@ -28,7 +30,7 @@ class Growth:
     """
 
     scale: Interval
-    order: tuple[Fraction, Fraction] = _FLAT
+    order: tuple[Exact, Exact] = _FLAT
     start: float = 1.0
 
     def __add__(self, other: Growth) -> Growth:
@@ -42,7 +44,7 @@ class Growth:
         order = (self.order[0] + other.order[0], self.order[1] + other.order[1])
         return Growth(scale, order, max(self.start, other.start))
 
-    def _per(self, order: tuple[Fraction, Fraction], start: float) -> Interval:
+    def _per(self, order: tuple[Exact, Exact], start: float) -> Interval:
         """Return the range of the values divided by the function of the given order."""
         if order == self.order:
             return self.scale
@@ -58,34 +60,38 @@ def variable(scale: Interval, start: float) -> Growth:
     return Growth(scale, _LINEAR, start)
 
 
-def _around(value: Fraction) -> Interval:
+def _exact(value: float) -> Exact:
+    return int(value) if value.is_integer() else Fraction(value)
+
+
+def _around(value: Exact) -> Interval:
     near = float(value)
     return point(near) if near == value else Interval(nextafter(near, -inf), nextafter(near, inf))
 
 
 @lru_cache(maxsize=4096)
-def _range(rate: Fraction, degree: Fraction, start: float) -> Interval:
+def _range(rate: Exact, degree: Exact, start: float) -> Interval:
     """Return the range of ``exp(rate * y) * y**degree`` on ``y >= start``."""
     if (rate, degree) > _FLAT:
         return intervals.power(_range(-rate, -degree, start), -1.0) & intervals.POSITIVE
     peak = point(start)
-    if rate and -degree / rate > start:
-        peak = _around(-degree / rate)
+    if rate and Fraction(-degree, rate) > start:
+        peak = _around(Fraction(-degree, rate))
     logarithm = _around(rate) * peak + _around(degree) * intervals.log(peak)
     return Interval(0.0, intervals.exp(logarithm).high)
 
 
 def _power(x: Growth, k: float) -> Growth:
-    order = (x.order[0] * Fraction(k), x.order[1] * Fraction(k))
+    order = (x.order[0] * _exact(k), x.order[1] * _exact(k))
     return Growth(intervals.power(x.scale, k), order, x.start)
 
 
 def _exp(x: Growth) -> Growth:
     if x.order == _LINEAR and x.scale.low == x.scale.high:
-        return Growth(point(1.0), (Fraction(x.scale.low), Fraction(0)), x.start)
+        return Growth(point(1.0), (_exact(x.scale.low), 0), x.start)
     slope = x._per(_LINEAR, x.start).high
     if x.order >= _LINEAR and -inf < slope < 0:
-        return Growth(Interval(0.0, 1.0), (Fraction(slope), Fraction(0)), x.start)
+        return Growth(Interval(0.0, 1.0), (_exact(slope), 0), x.start)
     return Growth(intervals.exp(x.interval()))
 
 
@@ -108,8 +114,8 @@ def _extreme(name: str) -> Callable[[Growth, Growth], Growth]:
     return extreme
 
 
-def _flattened(function: Callable[[Interval], Interval]) -> Callable[[Growth], Growth]:
-    return lambda x: Growth(function(x.interval()))
+def _flattened(function: Callable[..., Interval]) -> Callable[..., Growth]:
+    return lambda *arguments: Growth(function(*(x.interval() for x in arguments)))
 
 
 GROWTH: dict[str, Callable[..., Any]] = {

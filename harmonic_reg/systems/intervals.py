@@ -19,7 +19,8 @@ _IV = MPIntervalContext()
 _IV.prec = 120
 
 
-@dataclass(frozen=True, slots=True)
+# Never changed, but not frozen: that would double the cost of the arithmetic.
+@dataclass(slots=True, unsafe_hash=True)
 class Interval:
     """The real numbers from ``low`` to ``high``; an infinite end is never attained."""
 
@@ -30,9 +31,15 @@ class Interval:
         return Interval(-_sum_up(-self.low, -other.low), _sum_up(self.high, other.high))
 
     def __mul__(self, other: Interval) -> Interval:
-        pairs = [(a, b) for a in (self.low, self.high) for b in (other.low, other.high)]
-        low = -max(_product_up(-a, b) for a, b in pairs)
-        return Interval(low, max(_product_up(a, b) for a, b in pairs))
+        a, b, c, d = self.low, self.high, other.low, other.high
+        if a >= 0:
+            low, high = _product_up(-c, a if c >= 0 else b), _product_up(d, b if d >= 0 else a)
+        elif b <= 0:
+            low, high = _product_up(-d, a if d >= 0 else b), _product_up(c, b if c >= 0 else a)
+        else:
+            low = max(_product_up(-a, d), _product_up(-b, c))
+            high = max(_product_up(a, c), _product_up(b, d))
+        return Interval(-low, high)
 
     def __neg__(self) -> Interval:
         return Interval(-self.high, -self.low)
@@ -141,8 +148,8 @@ def power(x: Interval, k: float) -> Interval:
     if not k.is_integer():
         return exp(point(k) * log(x))
     if k % 2 == 0 or x.low >= 0:
-        result, size = point(1.0), abs(x)
-        for _ in range(int(k)):
+        result = size = abs(x) if k else point(1.0)
+        for _ in range(int(k) - 1):
             result = result * size
         return result
     below = -power(Interval(max(-x.high, 0.0), -x.low), k)
@@ -152,6 +159,17 @@ def power(x: Interval, k: float) -> Interval:
 def sign(x: Interval) -> Interval:
     """Return the range of the sign, which covers both sides wherever ``x`` touches zero."""
     return Interval(1.0 if x.low > 0 else -1.0, -1.0 if x.high < 0 else 1.0)
+
+
+def _share(a: Interval, rest: Interval) -> Interval:
+    def highest(end: float) -> float:
+        other = max(rest.low, 0.0) if end > 0 else rest.high
+        size = power(point(1.0) + point(other) * power(point(end), -2.0), -0.5)
+        if not end or not math.isfinite(end + other):
+            return float(end > 0)
+        return min(size.high, 1.0) if end > 0 else -size.low
+
+    return Interval(-highest(-a.low), highest(a.high))
 
 
 INTERVALS: dict[str, Callable[..., Interval]] = {
@@ -167,6 +185,7 @@ INTERVALS: dict[str, Callable[..., Interval]] = {
     "cosh": lambda x: _cosh(abs(x)),
     "tanh": _rising(lambda x: 1 - 2 / (_IV.exp(2 * x) + 1), UNIT, 800),
     "sech2": lambda x: power(_cosh(abs(x)), -2.0) & UNIT,
+    "share": _share,
     "asinh": _rising(_asinh, REALS),
     "atanh": _rising(lambda x: _IV.log((1 + x) / (1 - x)) / 2, REALS, domain=UNIT),
     "exp": exp,

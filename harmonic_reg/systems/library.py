@@ -15,6 +15,7 @@ from .. import _checks
 from .._checks import Array
 from ..errors import DataError
 from .bounds import Box, sample
+from .display import aligned, name_latex, term_latex
 from .expressions import NUMPY, Evaluator, differentiate, evaluator
 from .intervals import Interval
 from .printer import to_text
@@ -197,7 +198,7 @@ class Library(Value):
         rows = np.flatnonzero(bound.any(axis=1))
         if bound.shape[1] <= len(rows) or not len(rows):
             return bound
-        triangle = np.linalg.qr(bound[rows].T, mode="r").T
+        triangle = np.linalg.qr(bound[rows].T).R.T
         bound = np.zeros((len(self._states), len(rows)))
         bound[rows] = triangle * np.copysign(1, np.diag(triangle)) + 0.0
         return bound
@@ -254,6 +255,14 @@ class Library(Value):
     def _key(self) -> Hashable:
         region = tuple(self._region.items())
         return "Library", self._names, self._texts, region, array_key(self._given_bound)
+
+    def _repr_latex_(self) -> str:
+        entries = r",\ ".join(term_latex(term) for term in self._states + self._terms)
+        lines = [rf"Z(x) &= \left[{entries}\right]^\top"]
+        for name, ends in self._region.items():
+            low, high = (f"{end:.6g}".replace("inf", r"\infty") for end in ends)
+            lines.append(rf"{name_latex(name)} &\in [{low}, {high}]")
+        return aligned(lines)
 
     def __repr__(self) -> str:
         parts = [repr(list(self._names)), repr(list(self._texts))]

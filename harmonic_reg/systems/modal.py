@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy import linalg
 
-from .._checks import Array
+from .._checks import Array, frozen
 from .modes import Modes, degree, jordan_form
 from .spectrum import clusters_of
 
@@ -33,7 +33,7 @@ def companion_modal(modes: Modes, outputs: int) -> tuple[Array, Array, Array]:
     single, copies = np.hstack(columns), np.eye(outputs)
     T = np.hstack([np.kron(single, copies[:, [output]]) for output in range(outputs)])
     Phi, ends = jordan_form(modes)
-    return T, np.kron(copies, Phi), np.kron(copies, ends[:, None])
+    return T, frozen(np.kron(copies, Phi)), frozen(np.kron(copies, ends[:, None]))
 
 
 def general_modal(Phi: Array, G: Array) -> tuple[Array, Array, Array]:

@@ -16,6 +16,8 @@ MAX_LENGTH = 2000
 MAX_DEPTH = 16
 MAX_MAGNITUDE = 1e100
 MAX_POWER = 100
+MAX_FACTORS = 30
+MAX_EXPANSION = 200
 
 NAME = r"[^\W\d]\w*"
 _TOKEN = re.compile(
@@ -87,7 +89,11 @@ class _Parser:
             factors += [
                 factor if operator == "*" else self.checked(1 / factor) for factor in self.signed()
             ]
-        return self.checked(sympy.Mul(*factors))
+        if len(factors) > MAX_FACTORS:
+            self.fail(f"it has a product of more than {MAX_FACTORS} factors")
+        result = self.checked(sympy.Mul(*factors))
+        gain, rest = result.as_coeff_Mul()
+        return int(gain) * rest if gain.is_Float and abs(float(gain)) == 1 else result
 
     def signed(self) -> list[sympy.Expr]:
         self.depth += 1
@@ -126,14 +132,12 @@ class _Parser:
             word = word[1:-1].replace("``", "`")
         elif self.take("("):
             return self.call(_ALIASES.get(word, word))
-        if word in self.symbols:
-            return self.symbols[word]
-        if token[0] == "pi":
-            return sympy.pi
-        self.fail(
-            f"{shorten(word)} is not one of the states {list(self.symbols)}. Write parameters "
-            "as numbers, and put backticks around a name that has spaces or punctuation"
-        )
+        if word not in self.symbols and token[0] != "pi":
+            self.fail(
+                f"{shorten(word)} is not one of the states {list(self.symbols)}. Write parameters "
+                "as numbers, and put backticks around a name that has spaces or punctuation"
+            )
+        return self.symbols.get(word, sympy.pi)
 
     def closed(self, result: sympy.Expr) -> sympy.Expr:
         if not self.take(")"):
@@ -153,6 +157,9 @@ class _Parser:
                 self.fail(f"{name} takes 2 to 8 arguments, not {len(arguments)}")
         elif len(arguments) != 1:
             self.fail(f"{name} takes one argument, not {len(arguments)}")
+        # SymPy may multiply an argument out to learn whether it is real.
+        if max(map(_expanded_size, arguments)) > MAX_EXPANSION:
+            self.fail(f"the argument of {name} would multiply out to over {MAX_EXPANSION} terms")
         if name == "exp" and arguments[0].has(sympy.log):
             arguments = [_inexact(arguments[0])]
         return self.checked(function(*arguments))
@@ -179,6 +186,18 @@ class _Parser:
                 if not math.isfinite(float(node)):
                     self.check_magnitude(math.inf)
         return self.checked(expr.xreplace(changes)) if changes else expr
+
+
+def _expanded_size(expr: sympy.Expr) -> int:
+    """Count the terms of the expression if it were multiplied out, up to just past the limit."""
+    sizes = [_expanded_size(arg) for arg in expr.args]
+    if expr.is_Pow and expr.exp.is_Number:
+        # A base that may be complex is first split into moduli, phases and parts.
+        width = sizes[0] * (1 if expr.base.is_extended_real else 3)
+        size = math.comb(width + int(abs(expr.exp)) - 1, width - 1)
+    else:
+        size = sum(sizes) if expr.is_Add else math.prod(sizes) if expr.is_Mul else 1
+    return min(size, MAX_EXPANSION + 1)
 
 
 def _inexact(exponent: sympy.Expr) -> sympy.Expr:

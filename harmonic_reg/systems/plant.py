@@ -3,41 +3,28 @@
 from __future__ import annotations
 
 import inspect
-import numbers
-import traceback
+from abc import ABCMeta
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
-import sympy
 from numpy.typing import ArrayLike
 
 from .. import _checks
 from .._checks import Array
-from ..errors import DataError, HarmonicRegError
-from .equations import Splitter
+from ..errors import DataError
+from .display import aligned, combination_latex, name_latex, term_latex
 from .exosystem import Exosystem
 from .library import Library, Region
+from .plant_model import PlantModel, model_from_equations, model_from_matrices
+from .pycontrol import Selection, plant_to_control, state_space_matrices
 from .terms import read_names
 
 _DERIVED = ("A", "B", "C", "P", "Q", "library", "state_names", "input_names", "output_names")
 
 
-@dataclass(frozen=True, eq=False)
-class _Model:
-    library: Library
-    A: Array
-    B: Array
-    C: Array
-    P: Array
-    Q: Array
-    input_names: tuple[str, ...]
-    output_names: tuple[str, ...]
-
-
-class _DeriveOnCreation(type):
+class _DeriveOnCreation(ABCMeta):
     """Derives the matrices once any ``__init__`` has run, so that mistakes show at once."""
 
     def __call__(cls, *args: Any, **kwargs: Any) -> Any:
@@ -184,24 +171,57 @@ class Plant(metaclass=_DeriveOnCreation):
         input_names, output_names : sequence of str, optional
             By default u1, u2, ... and e1, e2, ...
         """
-        _checks.instance(library, Library, "library")
-        _checks.instance(exosystem, Exosystem, "exosystem")
-        n, size = len(library.states), len(exosystem.S)
-        drift, readout = _padded(A, "A", library, n), _padded(C, "C", library, None)
-        gain, p = _checks.matrix(B, "B", rows=n), len(readout)
-        if not gain.size or not p:
-            raise DataError("A plant needs at least one input and one error. Check B and C.")
-        model = _Model(
-            library,
-            drift,
-            gain,
-            readout,
-            _checks.matrix(np.zeros((n, size)) if P is None else P, "P", n, size),
-            _checks.matrix(np.zeros((p, size)) if Q is None else Q, "Q", p, size),
-            _checks.names(input_names, "input_names", gain.shape[1], "u"),
-            _checks.names(output_names, "output_names", p, "e"),
-        )
+        model = model_from_matrices(library, exosystem, A, B, C, P, Q, input_names, output_names)
         return _MatrixPlant(model, exosystem)
+
+    @staticmethod
+    def from_control(
+        system: Any,
+        exosystem: Exosystem,
+        P: ArrayLike | None = None,
+        Q: ArrayLike | None = None,
+        *,
+        inputs: Selection = None,
+        outputs: Selection = None,
+    ) -> Plant:
+        """Build a linear plant from a python-control model, keeping its signals' names.
+
+        Parameters
+        ----------
+        system : control.StateSpace
+            A model in continuous time, with no direct path from a control input to an error.
+        exosystem : Exosystem
+            The generator of w.
+        P, Q : array_like, optional
+            As in `from_matrices`, for a system that has no inputs for w.
+        inputs : name, index or a list of them, optional
+            The control inputs; all by default. The others, in their order, are the entries of w.
+        outputs : name, index or a list of them, optional
+            The errors; all outputs by default.
+        """
+        _checks.instance(exosystem, Exosystem, "exosystem")
+        parts = state_space_matrices(system, inputs, outputs)
+        if spare := parts.P.shape[1]:
+            if spare != len(exosystem.S) or P is not None or Q is not None:
+                raise DataError(
+                    f"The system has {spare} inputs besides the controls. They stand for w, so "
+                    f"the exosystem needs {spare} states (it has {len(exosystem.S)}), and P and Q "
+                    "come from the system. To give P and Q yourself, remove those inputs."
+                )
+            P, Q = parts.P, parts.Q
+        library = Library(parts.state_names)
+        names = {"input_names": parts.input_names, "output_names": parts.output_names}
+        return Plant.from_matrices(library, parts.A, parts.B, parts.C, exosystem, P, Q, **names)
+
+    def to_control(self) -> Any:
+        """Return the plant as a python-control system from ``[u; w]`` to ``[x; e]``.
+
+        Returns
+        -------
+        control.StateSpace or control.NonlinearIOSystem
+            A ``StateSpace`` if the plant is linear. The exosystem is left outside.
+        """
+        return plant_to_control(self)
 
     @property
     def library(self) -> Library:
@@ -249,40 +269,21 @@ class Plant(metaclass=_DeriveOnCreation):
         return self._model.output_names
 
     @cached_property
-    def _model(self) -> _Model:
-        owner = type(self).__name__
-        try:
-            given_states, given_inputs, exosystem = self.states, self.inputs, self.exosystem
-        except AttributeError as error:
-            raise DataError(
-                f"{owner} has no {error.name!r}. A subclass of Plant sets states, inputs, "
-                "exosystem and its parameters; Plant.from_matrices needs no subclass."
-            ) from None
-        _checks.instance(exosystem, Exosystem, f"{owner}.exosystem")
-        states = read_names(given_states, f"{owner}.states")
-        inputs = read_names(given_inputs, f"{owner}.inputs")
-        splitter = Splitter(states, inputs, exosystem)
-        x, u, w = splitter.x, splitter.u, splitter.w
-        rates, errors = _equations(self, "dynamics", x, u, w), _equations(self, "error", x, w)
-        if len(rates) != len(states):
-            raise DataError(
-                f"{owner}.dynamics returns {len(rates)} equations for the {len(states)} states "
-                f"{list(states)}. Return one derivative for each."
-            )
-        named = None if self.outputs is None else read_names(self.outputs, f"{owner}.outputs")
-        outputs = _checks.names(named, f"{owner}.outputs", len(errors), "e")
-        places = [f"the equation of {name!r} in {owner}" for name in states]
-        places += [f"the error {name!r} of {owner}" for name in outputs]
-        rows = [splitter.split(*pair) for pair in zip(rates + errors, places, strict=True)]
-        terms = [term for term in splitter.nonlinearities if any(row.get(term) for row in rows)]
+    def _model(self) -> PlantModel:
+        return model_from_equations(self)
 
-        def block(part: slice, columns: list[sympy.Expr]) -> Array:
-            return _checks.frozen([[row.get(key, 0.0) for key in columns] for row in rows[part]])
-
-        top, bottom = slice(len(states)), slice(len(states), None)
-        A, B, C = block(top, x + terms), block(top, u), block(bottom, x + terms)
-        library = Library(x, terms, self.region)
-        return _Model(library, A, B, C, block(top, w), block(bottom, w), inputs, outputs)
+    def _repr_latex_(self) -> str:
+        lifted = [term_latex(term) for term in self.library.states + self.library.nonlinearities]
+        u, w = [*map(name_latex, self.input_names)], [f"w_{{{i}}}" for i in range(self.P.shape[1])]
+        lines = [
+            rf"\tfrac{{d}}{{dt}}{state} &= {combination_latex(row, lifted + u + w)}"
+            for state, row in zip(lifted, np.hstack([self.A, self.B, self.P]), strict=False)
+        ]
+        lines += [
+            f"{name_latex(name)} &= {combination_latex(row, lifted + w)}"
+            for name, row in zip(self.output_names, np.hstack([self.C, self.Q]), strict=True)
+        ]
+        return aligned(lines)
 
     def __repr__(self) -> str:
         name = "Plant" if isinstance(self, _MatrixPlant) else type(self).__name__
@@ -303,7 +304,7 @@ def _reserved(cls: type, name: str) -> DataError:
 class _MatrixPlant(Plant):
     """A plant whose equations follow from its matrices."""
 
-    def __init__(self, model: _Model, exosystem: Exosystem) -> None:
+    def __init__(self, model: PlantModel, exosystem: Exosystem) -> None:
         self._given, self.exosystem = model, exosystem
         self.states, self.region = model.library.state_names, model.library.region
         self.inputs, self.outputs = model.input_names, model.output_names
@@ -319,7 +320,7 @@ class _MatrixPlant(Plant):
         return [*x, *(term.subs(values, simultaneous=True) for term in self.library.nonlinearities)]
 
     @cached_property
-    def _model(self) -> _Model:
+    def _model(self) -> PlantModel:
         given, library = self._given, self._given.library
         _checks.instance(self.exosystem, Exosystem, "exosystem")
         if len(self.exosystem.S) != given.P.shape[1]:
@@ -331,58 +332,4 @@ class _MatrixPlant(Plant):
         A, B, C, P, Q = map(_checks.frozen, (given.A, given.B, given.C, given.P, given.Q))
         inputs = _checks.names(self.inputs, "inputs", B.shape[1], "u")
         outputs = _checks.names(self.outputs, "outputs", len(C), "e")
-        return _Model(library, A, B, C, P, Q, inputs, outputs)
-
-
-def _padded(values: ArrayLike, name: str, library: Library, rows: int | None) -> Array:
-    array, n = _checks.matrix(values, name, rows=rows), len(library.states)
-    if array.shape[1] == n:
-        array = np.hstack([array, np.zeros((len(array), len(library) - n))])
-    return _checks.matrix(array, name, columns=len(library))
-
-
-def _equations(plant: Plant, method: str, *symbols: list[sympy.Symbol]) -> list[sympy.Expr]:
-    """Call the user's method on symbols, and explain the usual ways in which that fails."""
-    where = f"{type(plant).__name__}.{method}"
-    try:
-        result = getattr(plant, method)(*(sympy.Matrix(len(v), 1, v) for v in symbols))
-    except HarmonicRegError:
-        raise
-    except (
-        TypeError,
-        AttributeError,
-        LookupError,
-        NameError,
-        ValueError,
-        ArithmeticError,
-    ) as error:
-        raise DataError(_explain(where, error, symbols)) from error
-    equations = []
-    for item in np.asarray(result, dtype=object).ravel():
-        if isinstance(item, sympy.MatrixBase | np.ndarray) and np.size(item) == 1:
-            item = np.asarray(item).item()
-        if isinstance(item, numbers.Number) and not isinstance(item, sympy.Expr):
-            item = sympy.S.One * item
-        if not isinstance(item, sympy.Expr) or item.is_Matrix:
-            raise DataError(f"{where} must return a list of SymPy expressions, but gave {item!r}.")
-        equations.append(item)
-    if not equations:
-        raise DataError(f"{where} returns no equations. Return a list of SymPy expressions.")
-    return equations
-
-
-def _explain(where: str, error: Exception, symbols: Sequence[list[sympy.Symbol]]) -> str:
-    frames = traceback.extract_tb(error.__traceback__)[1:]
-    source = f" in `{frames[0].line}`" if frames and frames[0].line else ""
-    text = str(error).rstrip(".")
-    if "truth value" in text:
-        remedy = "A branch cannot depend on a symbol: use sympy.Max, sympy.Min or sympy.Abs."
-    elif "to float" in text or "ufunc" in text:
-        remedy = "math and numpy functions do not take symbols: use sympy.sin, sympy.exp and so on."
-    elif isinstance(error, AttributeError | NameError) or "NoneType" in text:
-        remedy = "Give each parameter a value, as a class attribute or an argument."
-    else:
-        names = "xuw" if len(symbols) == 3 else "xw"
-        sizes = ", ".join(f"{name} has {len(v)}" for name, v in zip(names, symbols, strict=True))
-        remedy = f"It is called with columns of SymPy symbols, of which {sizes}."
-    return f"{where} failed{source} ({type(error).__name__}: {text}). {remedy}"
+        return PlantModel(library, A, B, C, P, Q, inputs, outputs)

@@ -110,7 +110,8 @@ def _block_clusters(block: Array, rows: np.ndarray) -> list[Cluster]:
             right, left = real, (real.T @ right @ left).real
         shift = value if value.imag else value.real
         nilpotent = right.conj().T @ balanced @ right - shift * np.eye(k)
-        levels = _staircase(nilpotent, uncertainty)
+        # A weaker coupling would take a billion radians to show.
+        levels = _staircase(nilpotent, max(uncertainty, 1e-9 * abs(value)))
         right, left = scale[:, None] * right, left / scale
         found.append(Cluster(value, uncertainty, rows, right, left, nilpotent, levels))
     return found

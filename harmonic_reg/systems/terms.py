@@ -71,6 +71,7 @@ def canonical(item: Any, states: Sequence[sympy.Symbol]) -> sympy.Expr:
         term = parse(item, symbols)
     elif isinstance(item, sympy.Expr | int | float):
         term = item if isinstance(item, sympy.Expr) else sympy.Float(item)
+        term = term.xreplace({s: symbols.get(s.name, s) for s in term.atoms(sympy.Symbol)})
     else:
         raise DataError(
             "A nonlinear term must be text such as 'sin(x1)' or a SymPy expression, "

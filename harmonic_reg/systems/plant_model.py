@@ -1,0 +1,114 @@
+"""The checked matrices and names of a plant, from its equations or as given."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+import sympy
+from numpy.typing import ArrayLike
+
+from .. import _checks
+from .._checks import Array
+from ..errors import DataError
+from .equations import Splitter, call_on_symbols
+from .exosystem import Exosystem
+from .library import Library
+from .terms import read_names
+
+if TYPE_CHECKING:
+    from .plant import Plant
+
+
+@dataclass(frozen=True, eq=False)
+class PlantModel:
+    """Everything that a Plant derives."""
+
+    library: Library
+    A: Array
+    B: Array
+    C: Array
+    P: Array
+    Q: Array
+    input_names: tuple[str, ...]
+    output_names: tuple[str, ...]
+
+
+def model_from_equations(plant: Plant) -> PlantModel:
+    """Derive the library and the matrices from the methods of a subclass."""
+    owner = type(plant).__name__
+    try:
+        given_states, given_inputs, exosystem = plant.states, plant.inputs, plant.exosystem
+    except AttributeError as error:
+        raise DataError(
+            f"{owner} has no {error.name!r}. A subclass of Plant sets states, inputs, "
+            "exosystem and its parameters; Plant.from_matrices needs no subclass."
+        ) from None
+    except TypeError as error:
+        raise DataError(f"{owner} has a parameter of the wrong type: {error}.") from error
+    _checks.instance(exosystem, Exosystem, f"{owner}.exosystem")
+    states = read_names(given_states, f"{owner}.states")
+    inputs = read_names(given_inputs, f"{owner}.inputs")
+    splitter = Splitter(states, inputs, exosystem)
+    x, u, w = splitter.x, splitter.u, splitter.w
+    rates = call_on_symbols(plant.dynamics, f"{owner}.dynamics", x=x, u=u, w=w)
+    errors = call_on_symbols(plant.error, f"{owner}.error", x=x, w=w)
+    if len(rates) != len(states):
+        raise DataError(
+            f"{owner}.dynamics returns {len(rates)} equations for the {len(states)} states "
+            f"{list(states)}. Return one derivative for each."
+        )
+    named = None if plant.outputs is None else read_names(plant.outputs, f"{owner}.outputs")
+    outputs = _checks.names(named, f"{owner}.outputs", len(errors), "e")
+    places = [f"the equation of {name!r} in {owner}" for name in states]
+    places += [f"the error {name!r} of {owner}" for name in outputs]
+    rows = [splitter.split(*pair) for pair in zip(rates + errors, places, strict=True)]
+    terms = [term for term in splitter.nonlinearities if any(row.get(term) for row in rows)]
+
+    def block(part: slice, columns: list[sympy.Expr]) -> Array:
+        return _checks.frozen([[row.get(key, 0.0) for key in columns] for row in rows[part]])
+
+    top, bottom = slice(len(states)), slice(len(states), None)
+    A, B, C = block(top, x + terms), block(top, u), block(bottom, x + terms)
+    library = Library(x, terms, plant.region)
+    return PlantModel(library, A, B, C, block(top, w), block(bottom, w), inputs, outputs)
+
+
+def model_from_matrices(
+    library: Library,
+    exosystem: Exosystem,
+    A: ArrayLike,
+    B: ArrayLike,
+    C: ArrayLike,
+    P: ArrayLike | None,
+    Q: ArrayLike | None,
+    input_names: Iterable[str] | None,
+    output_names: Iterable[str] | None,
+) -> PlantModel:
+    """Check the arguments of ``Plant.from_matrices``, and fill in what they leave out."""
+    _checks.instance(library, Library, "library")
+    _checks.instance(exosystem, Exosystem, "exosystem")
+    n, size = len(library.states), len(exosystem.S)
+    drift, readout = _padded(A, "A", library, n), _padded(C, "C", library, None)
+    gain, p = _checks.matrix(B, "B", rows=n), len(readout)
+    if not gain.size or not p:
+        raise DataError("A plant needs at least one input and one error. Check B and C.")
+    return PlantModel(
+        library,
+        drift,
+        gain,
+        readout,
+        _checks.matrix(np.zeros((n, size)) if P is None else P, "P", n, size),
+        _checks.matrix(np.zeros((p, size)) if Q is None else Q, "Q", p, size),
+        _checks.names(input_names, "input_names", gain.shape[1], "u"),
+        _checks.names(output_names, "output_names", p, "e"),
+    )
+
+
+def _padded(values: ArrayLike, name: str, library: Library, rows: int | None) -> Array:
+    array, n = _checks.matrix(values, name, rows=rows), len(library.states)
+    if array.shape[1] == n:
+        array = np.hstack([array, np.zeros((len(array), len(library) - n))])
+    return _checks.matrix(array, name, columns=len(library))
