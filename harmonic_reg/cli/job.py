@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import os
+import textwrap
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -64,7 +65,7 @@ def run_job(path: Path) -> None:
         with _table(path, "discretize"):
             sampled = controller.discretize(**settings["discretize"])
             code = sampled._c_files(name, precision=output.get("precision", "double"))
-        say(f"{sampled.check}\n")
+        say(textwrap.fill(f"Sampled every {sampled.dt:g} s. {sampled.check}", 100) + "\n")
         contents |= {folder / file: text for file, text in code.items()}
     folder.mkdir(parents=True, exist_ok=True)
     write_files(contents)

@@ -217,8 +217,9 @@ def test_warnings_are_plain_lines(job, spring_log, capsys):
 
 
 def test_a_terminal_without_unicode_gets_names_spelled_out(job):
+    job.write_text(JOB.replace('"w"]', '"w"]\nregion = { "θ" = [-9, 9] }'), encoding="utf-8")
     out, err = command("design", job, PYTHONIOENCODING="ascii").communicate()
-    assert b"theta" in out
+    assert b"-9 <= theta <= 9" in b" ".join(out.split())
     assert not err
 
 
