@@ -55,7 +55,9 @@ def _explain(where: str, error: Exception, symbols: dict[str, list[sympy.Symbol]
         remedy = "A branch cannot depend on a symbol: use sympy.Max, sympy.Min or sympy.Abs."
     elif "to float" in text or "ufunc" in text:
         remedy = "math and numpy functions do not take symbols: use sympy.sin, sympy.exp and so on."
-    elif isinstance(error, AttributeError | NameError) or "NoneType" in text:
+    elif isinstance(error, NameError):
+        remedy = "Import that name or, if it is a parameter, read it from self."
+    elif isinstance(error, AttributeError) or "NoneType" in text:
         remedy = "Give each parameter a value, as a class attribute or an argument."
     elif isinstance(error, RecursionError):
         remedy = "It cannot use A, B, C, P, Q or the library, which are derived from it."

@@ -99,8 +99,8 @@ def _rising(
     floor, ceiling = max(domain.low, -reach), min(domain.high, reach)
 
     def extension(x: Interval) -> Interval:
-        # Arguments outside the domain are ruled out before any bound is sought.
-        low, high = min(x.low, ceiling), max(x.high, floor)
+        # Whether the argument stays in the domain is checked apart; here it is clipped.
+        low, high = min(x.low, nextafter(ceiling, -inf)), max(x.high, nextafter(floor, inf))
         return Interval(
             values.low if low <= floor else at(low).low,
             values.high if high >= ceiling else at(high).high,

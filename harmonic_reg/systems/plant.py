@@ -58,6 +58,7 @@ class Plant(metaclass=_DeriveOnCreation):
 
     Examples
     --------
+    >>> import sympy
     >>> class Pendulum(Plant):
     ...     states = ("angle", "speed")
     ...     inputs = ("torque",)

@@ -90,6 +90,7 @@ def test_a_term_in_two_unbounded_states():
         ("sin(y)*sign(x)", None, "jumps"),
         ("sign(x)*sign(Abs(x))", None, "jumps"),
         ("sign(Max(0, x))**2", None, "jumps"),
+        ("Heaviside(y - atanh(x))", None, "jumps"),
         ("atan(1/x)", None, "pole"),
         ("tan(x)", {"x": (0, 2)}, "pole"),
         ("log(x)", {"x": (-2, -1)}, "not defined"),
