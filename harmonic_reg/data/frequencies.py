@@ -1,0 +1,130 @@
+"""The exosystem that a log implies, where the disturbance's frequencies are not known."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import linalg
+
+from .. import _checks
+from ..errors import DataError, DataWarning, warn
+from ..systems.exosystem import Exosystem
+from ..systems.library import Library
+from . import rank, windows
+from .estimate import relations
+from .families import snapped
+from .regression import regress
+from .runs import Data
+from .tones import find_tones
+
+
+def estimate_exosystem(
+    data: Data,
+    library: Library,
+    *,
+    known: Exosystem | None = None,
+    band: ArrayLike | None = None,
+    max_tones: int = 20,
+) -> Exosystem:
+    """Estimate the frequencies of the disturbances and references that acted during a log.
+
+    The frequencies ω minimise the residual of ``[xdot; e] = Θ [Z(x); u] + Ψ [1; cos ωt; sin ωt]``
+    over Θ and Ψ, weighted by the noise's spectrum. A tone is kept if it stands out from the noise
+    near it. Tones that are multiples of one fundamental, within their errors, are made exactly so
+    and refined together; the fundamental itself need not be among them.
+
+    Parameters
+    ----------
+    data : Dataset or list of Dataset
+        One run, or several with the same frequencies. Gaps and uneven steps are allowed. The input
+        must excite the plant as for a design, and a tone should last three cycles or more.
+    library : Library
+        The states, and the nonlinear terms that the plant may hold. A missing term can leave
+        harmonics that pass for tones.
+    known : Exosystem, optional
+        A part that is known exactly, such as the mains or a ramp. It is kept as it is.
+    band : (float, float), optional
+        The lowest and highest frequency to return, in rad/s. The default is all up to the Nyquist
+        frequency. A tone above that is found at its alias.
+    max_tones : int
+        The most frequencies to add. The largest tones are kept.
+
+    Returns
+    -------
+    Exosystem
+        The constant, the known part and the tones; only the first two if no tone is found. It has a
+        ``period`` if all tones are of one family. Its ``w0`` is not an estimate: for amplitudes
+        and phases, use :meth:`RegulatorDesigner.estimate_plant`.
+
+    Raises
+    ------
+    DataError
+        If the log has too few samples or too little excitation, or an argument is wrong.
+
+    Warns
+    -----
+    DataWarning
+        If there are more than ``max_tones`` tones.
+
+    Examples
+    --------
+    >>> import harmonic_reg as hr
+    >>> from harmonic_reg.plants import RobotArm
+    >>> arm = RobotArm(exosystem=hr.Exosystem.from_frequencies([0, 1.3, 2.6]))
+    >>> designer = hr.RegulatorDesigner(arm.library, arm.exosystem, hr.InternalModel.harmonic(5, 0))
+    >>> data = designer.collect(arm, samples=200, sample_time=0.1, seed=0)
+    >>> hr.estimate_exosystem(data, arm.library).frequencies.round(6)
+    array([0. , 1.3, 2.6])
+    """
+    _checks.instance(library, Library, "library")
+    most, limits = _checks.count(max_tones, "max_tones"), _checked_band(band)
+    start = _with_constant(known)
+    parts = relations(data, library, start)
+    if problem := rank.shortage(parts[0], regress(windows.trial_equations(parts[0], [1])[1])):
+        raise DataError(problem)
+    nyquist = math.pi / min(run.sample_time for run in parts[0].runs)
+    if limits and limits[0] >= nyquist:
+        raise DataError(
+            f"band starts at {limits[0]:g} rad/s, and the log shows nothing above its Nyquist "
+            f"frequency of {nyquist:.4g} rad/s. Sample faster, or check the band."
+        )
+    tones = find_tones(parts, most + 1, limits)
+    if tones is None:
+        raise DataError(
+            "Too few samples to look for tones: the plant's own coefficients use nearly all of "
+            "them, and each tone needs three more. Record a longer run."
+        )
+    if len(tones.frequencies) > most:
+        tones = tones.select(tones.shares > tones.shares.min())
+        warn(
+            f"The log holds more than max_tones={most} tones, and only the largest are returned. "
+            "Raise max_tones, or see diagnose() for a term that the library lacks.",
+            DataWarning,
+        )
+    found = np.sort(snapped(tones, start.frequencies[start.frequencies > 0]))
+    added = Exosystem.from_frequencies(found)
+    return _joined(start, added) if found.size else start
+
+
+def _checked_band(band: ArrayLike | None) -> tuple[float, float] | None:
+    if band is None:
+        return None
+    ends = _checks.real_array(band, "band")
+    if ends.shape != (2,) or not 0 <= ends[0] < ends[1]:
+        raise DataError(f"band must be (low, high) in rad/s with 0 <= low < high, not {band!r}.")
+    return float(ends[0]), float(ends[1])
+
+
+def _with_constant(known: Exosystem | None) -> Exosystem:
+    constant = Exosystem.from_frequencies([0])
+    if known is None:
+        return constant
+    _checks.instance(known, Exosystem, "known")
+    return known if any(value == 0 for value, _ in known._modes) else _joined(constant, known)
+
+
+def _joined(first: Exosystem, second: Exosystem) -> Exosystem:
+    w0 = None if first.w0 is None or second.w0 is None else np.r_[first.w0, second.w0]
+    return Exosystem(linalg.block_diag(first.S, second.S), w0)

@@ -1,0 +1,179 @@
+"""One equation fitted with extra tones, each bin weighed by the noise around it."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg, special
+
+from .._checks import Array
+from .records import Spectra
+
+# Noise is taken to be at least this share of the target, which covers rounding error.
+_ROUNDING = 1e-11
+# The noise level at a bin comes from this many bins on either side.
+_NEIGHBOURS = 16
+_BAND = 32
+
+
+@dataclass(frozen=True, eq=False)
+class ToneFit:
+    """The weighted fit of one equation with ``waves`` (tones, parts, bins).
+
+    ``unit`` has orthonormal rows that span what the waves add to the regressors, and
+    ``root @ unit`` takes the target to the waves' ``gains`` (tones, parts).
+    """
+
+    waves: Array
+    gains: Array
+    root: Array
+    unit: Array
+    residual: Array
+    variance: float
+
+
+class Equation:
+    """One row of the relation, weighted, with its regressors projected out."""
+
+    def __init__(self, spectra: Spectra, index: int) -> None:
+        self.spectra, self.row = spectra, spectra.rows[index]
+        self.target, self.variation = spectra.targets[index], float(spectra.variations[index])
+        self.size = self.target.size
+        self._least = (_ROUNDING**2 * np.mean(self.target**2)) or 1.0
+        self._weigh(np.ones(self.size))
+
+    def _weigh(self, weights: Array) -> None:
+        self.weights = weights
+        rows = np.vstack([self.spectra.regressors, self.spectra.disturbances]) * weights
+        norms = np.linalg.norm(rows, axis=1)
+        norms[norms == 0] = 1
+        scaled = (rows / norms[:, None]).T
+        q, r, order = linalg.qr(scaled, mode="economic", pivoting=True, check_finite=False)
+        rank = int(np.sum(abs(np.diag(r)) > 1e-11))
+        self.basis = np.ascontiguousarray(q.T[:rank])
+        self._to_theta = np.zeros((len(rows), rank))
+        self._to_theta[order[:rank]] = np.linalg.inv(r[:rank, :rank]) / norms[order[:rank], None]
+        self._left = self.projected(self.target)
+        self._floor = self._least * np.mean(weights**2)
+
+    def projected(self, signals: Array, fit: ToneFit | None = None) -> Array:
+        """Weigh signals, and remove what the regressors and the fit's tones can explain."""
+        left = signals * self.weights
+        left = left - left @ self.basis.T @ self.basis
+        return left if fit is None else left - left @ fit.unit.T @ fit.unit
+
+    def fit(self, waves: Array) -> ToneFit:
+        """Fit the target by the regressors and these waves."""
+        flat = waves.reshape(-1, self.size)
+        norms = np.sqrt(flat**2 @ self.weights**2) + 1e-300
+        left = self.projected(flat) / norms[:, None]
+        values, vectors = np.linalg.eigh(left @ left.T)
+        kept = values > 1e-13
+        root = vectors[:, kept] / np.sqrt(values[kept])
+        unit = root.T @ left
+        # The second pass removes the rounding error of the normal equations.
+        along = unit @ self._left
+        along += unit @ (self._left - along @ unit)
+        residual, root = self._left - along @ unit, root / norms[:, None]
+        spare = max(1, self.size - len(self.basis) - len(unit))
+        gains = (root @ along).reshape(waves.shape[:2])
+        return ToneFit(
+            waves, gains, root, unit, residual, residual @ residual / spare + self._floor
+        )
+
+    def reweigh(self, fit: ToneFit) -> None:
+        """Weigh by the residual's median level in each band, which other tones hardly raise."""
+        if self.size < 4 * _BAND:
+            return
+        power = (fit.residual / self.weights) ** 2 / np.maximum(self._freedom(fit), 0.05)
+        edges = [0]
+        while (edge := edges[-1] + max(_BAND, min(edges[-1] // 2, self.size // 24))) < self.size:
+            edges.append(edge)
+        edges[-1] = self.size
+        levels = np.array([np.median(band) for band in np.split(power, edges[1:-1])]) + self._least
+        middles = np.convolve(edges, [0.5, 0.5], mode="valid")
+        levels = np.log(np.maximum(levels / levels.max(), 1e-12))
+        self._weigh(np.exp(-np.interp(np.arange(self.size), middles, levels) / 2))
+
+    def scan(self, fit: ToneFit, spacing: float, count: int) -> tuple[Array, Array]:
+        """Estimate what a tone at each multiple of ``spacing`` would remove from the residual.
+
+        The first estimate allows for the regressors moving at that very frequency, and the second
+        does not. Both are in units of the residual's variance.
+        """
+        spectra = self.spectra
+        weights = np.interp(spacing * np.arange(count), spectra.frequencies, self.weights) ** 2
+        signals = np.vstack([fit.residual, self.basis, fit.unit]) * self.weights
+        projected, plain = np.zeros(count), np.zeros(count)
+        for record, part in zip(spectra.records, spectra.in_time(signals), strict=True):
+            sums, size = record.fourier(part, spacing, count), part.shape[1]
+            # The Gram matrix of the projected pair, as the sums of |z|² and z² for z = exp(-iωt).
+            whole = size * weights
+            norm = np.maximum(whole - np.sum(abs(sums[1:]) ** 2, axis=0), 0.01 * whole)
+            twice = record.fourier(np.ones((1, size)), 2 * spacing, count)[0]
+            skew = (twice * weights - np.sum(sums[1:] ** 2, axis=0)) / norm
+            skew *= 0.9 / np.maximum(abs(skew), 0.9)
+            power = abs(sums[0]) ** 2
+            projected += (power - (skew.conj() * sums[0] ** 2).real) / norm / (1 - abs(skew) ** 2)
+            plain += power / whole
+        return 2 * projected / fit.variance, 2 * plain / fit.variance
+
+    def chances(self, fit: ToneFit) -> Array:
+        """Return for each tone the log of the chance that the noise near it gives one as strong.
+
+        It is an F test on leaving the tone out, and zero for what a model error could give.
+        """
+        tones, parts = fit.gains.shape
+        freedom = _local_sums(self._freedom(fit))
+        level = _local_sums(fit.residual**2) / np.maximum(freedom, 1e-3)
+        level += self._least * self.weights**2
+        result = np.zeros(tones)
+        for tone in np.flatnonzero(self._beyond_model_error(fit)):
+            own = linalg.orth(fit.root[tone * parts : (tone + 1) * parts].T).T @ fit.unit
+            if not len(own):
+                continue
+            where = np.sum(own**2, axis=0) / len(own)
+            ratio = np.mean((own @ self._left) ** 2) / (where @ level)
+            # Each frequency was fitted too, to the same few bins if the log is short.
+            spare = where @ freedom - (tones if self.size < 4 * _BAND else 1)
+            if spare > 0.5:
+                result[tone] = math.log(special.fdtrc(len(own), spare, ratio) + 1e-300)
+        return result
+
+    def amplitudes(self, fit: ToneFit) -> Array:
+        """Return each tone's amplitude in the target's units, as an RMS over the records."""
+        sizes = np.repeat([record.columns.t.size for record in self.spectra.records], 2)
+        return np.sqrt(fit.gains**2 @ sizes / self.size)
+
+    def _beyond_model_error(self, fit: ToneFit) -> np.ndarray:
+        """Whether each tone is more than slightly wrong coefficients would leave at its frequency.
+
+        Noise in the regressors and the error of the integrals both bias them, and a sharp line in
+        the states or the input would then show in the residual.
+        """
+        tones = np.einsum("tp,tpb->tb", fit.gains, fit.waves)
+        regressors = self.spectra.regressors
+        theta = self._to_theta @ (self.basis @ ((self.target - tones.sum(axis=0)) * self.weights))
+        units = fit.waves / (np.linalg.norm(fit.waves, axis=2, keepdims=True) + 1e-300)
+        balance = np.linalg.norm(units @ regressors.T, axis=1) @ abs(theta[: len(regressors)])
+        whole = np.linalg.norm(self.target)
+        share = np.linalg.norm(fit.residual / self.weights) / (whole + 1e-300)
+        error = max(1e-7, min(0.02, 30 * share))
+        least = error * (balance + 0.01 * self.variation * math.sqrt(self.size))
+        return np.asarray(np.linalg.norm(tones, axis=1) > least)
+
+    def _freedom(self, fit: ToneFit) -> Array:
+        """Return the share of each bin's noise that the fit has not absorbed."""
+        return 1 - np.sum(self.basis**2, axis=0) - np.sum(fit.unit**2, axis=0)
+
+
+def _local_sums(values: Array) -> Array:
+    """Sum over the neighbours of each bin; over fewer at low bins, where noise changes fastest."""
+    if values.size < 2 * _BAND:
+        return np.full(values.size, values.sum())
+    sums = np.convolve(values, np.ones(2 * _NEIGHBOURS + 1), mode="same")
+    for low in range(_NEIGHBOURS):
+        sums[low] = values[: max(2 * low, low + 3 * _NEIGHBOURS // 4) + 1].sum()
+    return sums

@@ -1,0 +1,267 @@
+"""The search for sinusoids that a log holds and its exosystem lacks."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import fft, linalg
+
+from .._checks import Array
+from . import quadrature
+from .excerpt import Excerpt, length
+from .records import MOST_RECORDS, WINDOW_STRIDES, Spectra, records
+from .relation import Piece, Relation
+from .tone_fit import Equation, ToneFit
+
+# The nominal chance that a log with no tone is given one.
+FALSE_ALARM = 1e-3
+_SAMPLES = 40_000
+# Below this many cycles, drift passes for a tone unless the evidence is overwhelming.
+_FEW_CYCLES = 2.5
+
+
+@dataclass(frozen=True, eq=False)
+class Tones:
+    """Tones in rad/s, with the estimated covariance of those frequencies.
+
+    Each is clearest in one of the ``rows`` of [xdot; e], where it has one of the ``amplitudes``.
+    ``shares`` is its largest RMS in any row, over that row's variation. ``resolutions`` is 2π over
+    the seconds in which it was sought.
+    """
+
+    frequencies: Array
+    covariance: Array
+    rows: np.ndarray
+    amplitudes: Array
+    shares: Array
+    resolutions: Array
+
+    @classmethod
+    def none(cls) -> Tones:
+        empty = np.zeros(0)
+        return cls(empty, np.zeros((0, 0)), empty.astype(int), empty, empty, empty)
+
+    def select(self, which: np.ndarray) -> Tones:
+        lists = (self.rows, self.amplitudes, self.shares, self.resolutions)
+        covariance = self.covariance[np.ix_(which, which)]
+        return Tones(self.frequencies[which], covariance, *(values[which] for values in lists))
+
+    def joined(self, other: Tones) -> Tones:
+        return Tones(
+            np.r_[self.frequencies, other.frequencies],
+            linalg.block_diag(self.covariance, other.covariance),
+            np.r_[self.rows, other.rows],
+            np.r_[self.amplitudes, other.amplitudes],
+            np.r_[self.shares, other.shares],
+            np.r_[self.resolutions, other.resolutions],
+        )
+
+
+def find_tones(
+    relations: Sequence[Relation], most: int, band: tuple[float, float] | None = None
+) -> Tones | None:
+    """Return the ``most`` largest tones by rising frequency; None if the log is too short to tell.
+
+    A long log is searched twice: all of it at a lower rate, and its start at the full rate.
+    """
+    by_length = sorted(range(len(relations[0].runs)), key=lambda i: -len(relations[0].runs[i]))
+    runs = tuple(relations[0].runs[i] for i in by_length[:MOST_RECORDS])
+    relations = [replace(relation, runs=runs) for relation in relations]
+    slow, stride = Tones.none(), math.ceil(relations[0].samples / _SAMPLES)
+    if stride > 1:
+        slow = _slow_tones(relations, stride, most, band)
+        relations = [_start(relation) for relation in relations]
+    fast = _Search(relations, 1, slow.frequencies).run(most, band)
+    if fast is None:
+        return None
+    rate = 2 * math.pi / (stride * runs[0].sample_time)
+    aliases = abs((fast.frequencies + rate / 2) % rate - rate / 2)
+    near = abs(slow.frequencies[:, None] - aliases) < slow.resolutions[:, None] + fast.resolutions
+    faint = (slow.shares[:, None] < fast.shares) & (fast.frequencies > rate / 2)
+    tones = slow.select(~(near & faint).any(axis=1)).joined(fast)
+    low, high = band or (0, math.inf)
+    tones = tones.select((low <= tones.frequencies) & (tones.frequencies <= high))
+    tones = tones.select(np.argsort(-tones.shares)[:most])
+    return tones.select(np.argsort(tones.frequencies))
+
+
+def _slow_tones(
+    relations: Sequence[Relation], stride: int, most: int, band: tuple[float, float] | None
+) -> Tones:
+    """Search the averaged log, and keep the tones that its window passes."""
+    tones = _Search(relations, stride, np.zeros(0)).run(most, band) or Tones.none()
+    step = relations[0].runs[0].sample_time
+    tones = tones.select(tones.frequencies * stride * step < 1)
+    window = quadrature.window(WINDOW_STRIDES * stride)
+    gains = abs(np.exp(1j * np.outer(tones.frequencies, step * np.arange(window.size))) @ window)
+    return replace(tones, amplitudes=tones.amplitudes / gains)
+
+
+def _start(relation: Relation) -> Excerpt:
+    """Return the first samples of each run."""
+    room = [len(run) * _SAMPLES // relation.samples for run in relation.runs]
+    chosen = []
+    for piece in relation.pieces():
+        if (size := min(length(piece), room[piece.index])) > 1:
+            start = piece.samples.start
+            chosen.append(Piece(piece.index, piece.run, slice(start, start + size)))
+            room[piece.index] -= size
+    return Excerpt.of(relation, chosen)
+
+
+class _Search:
+    """Adds tones while they help and a little longer, then drops those that noise could give.
+
+    Going on a little is what finds tones that each hide in the leakage of the others.
+    """
+
+    def __init__(self, relations: Sequence[Relation], stride: int, fixed: Array) -> None:
+        found = [(records(relation, stride), relation.rows) for relation in relations]
+        self.spectra = [Spectra(kept, rows, fixed) for kept, rows in found if kept]
+        self.equations = [Equation(s, i) for s in self.spectra for i in range(len(s.rows))]
+        self.frequencies, self.fits = np.zeros(0), self._fitted(np.zeros(0))
+
+    def run(self, most: int, band: tuple[float, float] | None) -> Tones | None:
+        spare = [
+            (e.size - len(e.basis) - 1) // (2 * len(e.spectra.records) + 1) for e in self.equations
+        ]
+        if min(spare, default=0) < 1:
+            return None
+        kept = [record for spectra in self.spectra for record in spectra.records]
+        self.step = min(record.step for record in kept)
+        self.resolution = 2 * math.pi / max(record.span for record in kept)
+        self.limits = (self.resolution / 4, math.pi / self.step - self.resolution / 8)
+        self.threshold = math.log(FALSE_ALARM / sum(e.size for e in self.equations))
+        self._reweigh()
+        self._reweigh()
+        # Tones outside the band are fitted too, or they would bias those inside it.
+        self._grow(self.limits, min(max(most, 12) + 2, *spare))
+        if band:
+            self._grow(band, min(len(self.frequencies) + most + 2, *spare))
+        while self.frequencies.size and (scores := self._scores().min(axis=0)).max() > 0:
+            self._move(np.delete(self.frequencies, np.argmax(scores)))
+            self._refine()
+        if not self.frequencies.size:
+            return Tones.none()
+        self._reweigh()
+        return self._result(self._refine(30))
+
+    def _grow(self, band: tuple[float, float], most: int) -> None:
+        patience = 2 if self.equations[0].size > 500 else 5
+        misses, best = 0, 0
+        while misses < patience and len(self.frequencies) < most:
+            if (candidate := self._candidate(band)) is None:
+                return
+            self._move(np.append(self.frequencies, candidate))
+            self._refine()
+            self._reweigh()
+            count = int(np.sum(self._scores().min(axis=0) <= 0))
+            misses, best = (0, count) if count > best else (misses + 1, best)
+
+    def _fitted(self, frequencies: Array) -> list[ToneFit]:
+        waves = {spectra: spectra.waves(frequencies) for spectra in self.spectra}
+        return [equation.fit(waves[equation.spectra]) for equation in self.equations]
+
+    def _move(self, frequencies: Array) -> None:
+        self.frequencies, self.fits = frequencies, self._fitted(frequencies)
+
+    def _reweigh(self) -> None:
+        for i, (equation, fit) in enumerate(zip(self.equations, self.fits, strict=True)):
+            equation.reweigh(fit)
+            self.fits[i] = equation.fit(fit.waves)
+
+    def _cost(self, fits: list[ToneFit]) -> float:
+        """Return twice the negative log-likelihood, with each row's noise level unknown."""
+        return sum(fit.residual.size * math.log(fit.variance) for fit in fits)
+
+    def _candidate(self, band: tuple[float, float]) -> float | None:
+        """Scan roughly, and return the best of the highest peaks by an exact projection."""
+        oversampling = 3 if self.equations[0].size > 500 else 16
+        cycles = math.ceil(oversampling * math.pi / (self.resolution * self.step))
+        count = fft.next_fast_len(cycles, real=True)
+        spacing = math.pi / (self.step * count)
+        grid = spacing * np.arange(count)
+        allowed = (grid >= max(band[0] - spacing, self.limits[0])) & (
+            grid <= min(band[1] + spacing, self.limits[1])
+        )
+        for frequency in self.frequencies:
+            allowed &= abs(grid - frequency) > self.resolution / 3
+        pairs = list(zip(self.equations, self.fits, strict=True))
+        peaks: set[int] = set()
+        for scan in np.sum([equation.scan(fit, spacing, count) for equation, fit in pairs], axis=0):
+            scan = np.where(allowed, scan, 0)
+            tops = np.flatnonzero((scan > np.roll(scan, 1)) & (scan >= np.roll(scan, -1)))
+            peaks.update(tops[np.argsort(-scan[tops])[:3]].tolist())
+        if not peaks:
+            return None
+        tried = grid[sorted(peaks)]
+        waves = {spectra: spectra.waves(tried) for spectra in self.spectra}
+        costs = np.zeros(len(tried))
+        for equation, fit in pairs:
+            for i, pair in enumerate(equation.projected(waves[equation.spectra], fit)):
+                along = pair @ fit.residual
+                gain = along @ np.linalg.lstsq(pair @ pair.T, along, rcond=1e-10)[0]
+                share = gain / (fit.variance * equation.size)
+                costs[i] += equation.size * math.log(max(1 - share, 1e-12))
+        return float(tried[np.argmin(costs)])
+
+    def _refine(self, iterations: int = 6) -> Array:
+        """Move all frequencies by Gauss-Newton steps on the projected problem.
+
+        Return their estimated covariance.
+        """
+        size = len(self.frequencies)
+        covariance = np.zeros((size, size))
+        for _ in range(iterations if size else 0):
+            slopes = {s: s.waves(self.frequencies, slopes=True) for s in self.spectra}
+            curvature, gradient = np.eye(size) / self.resolution**2, np.zeros(size)
+            for equation, fit in zip(self.equations, self.fits, strict=True):
+                moved = np.einsum("tp,tpb->tb", fit.gains, slopes[equation.spectra])
+                jacobian = equation.projected(moved, fit)
+                curvature += jacobian @ jacobian.T / fit.variance
+                gradient += jacobian @ fit.residual / fit.variance
+            scale = np.outer(*[np.diag(curvature) ** -0.5] * 2)
+            covariance = np.linalg.inv(curvature * scale + 1e-13 * np.eye(size)) * scale
+            step = covariance @ gradient
+            if step @ gradient < (0.5 if iterations < 10 else 1e-6) or not self._descend(step):
+                break
+        return covariance
+
+    def _descend(self, step: Array) -> bool:
+        step = np.clip(step, -self.resolution / 3, self.resolution / 3)
+        for share in (1, 0.3, 0.05):
+            moved = np.clip(self.frequencies + share * step, *self.limits)
+            # Two tones that close in on each other would model a change of amplitude.
+            apart = abs(moved[:, None] - moved) + np.eye(len(moved)) * self.resolution
+            moved = np.where(apart.min(axis=1) < self.resolution / 8, self.frequencies, moved)
+            fits = self._fitted(moved)
+            if self._cost(fits) < self._cost(self.fits):
+                self.frequencies, self.fits = moved, fits
+                return True
+        return False
+
+    def _scores(self) -> Array:
+        """Return a score for each row and tone, which is negative where the tone is clear."""
+        chances = [e.chances(fit) for e, fit in zip(self.equations, self.fits, strict=True)]
+        slow = self.frequencies < _FEW_CYCLES * self.resolution
+        return np.array(chances) - self.threshold * np.where(slow, 2, 1)
+
+    def _result(self, covariance: Array) -> Tones:
+        pairs = zip(self.equations, self.fits, strict=True)
+        amplitudes = np.array([equation.amplitudes(fit) for equation, fit in pairs])
+        variations = np.array([[equation.variation + 1e-300] for equation in self.equations])
+        scores = self._scores()
+        clear = scores <= np.maximum(scores.min(axis=0), 0)
+        shares = np.where(clear, amplitudes / math.sqrt(2) / variations, 0)
+        chief, each = np.argmax(shares, axis=0), np.arange(len(self.frequencies))
+        return Tones(
+            self.frequencies,
+            covariance,
+            np.array([self.equations[i].row for i in chief]),
+            amplitudes[chief, each],
+            shares[chief, each],
+            np.full(len(each), self.resolution),
+        )
