@@ -165,7 +165,7 @@ class Dataset:
             Seconds from the logged input to its effect.
         time_range : (float or None, float or None), optional
             The first and last time to keep, in seconds on the axis that ``t`` would have.
-        time_unit : {"s", "ms", "us", "ns", "min", "h"}, optional
+        time_unit : {"s", "ms", "us", "ns", "min", "h", "days"}, optional
             The unit of the time column. By default the one that the file states, or seconds.
         capture : int, optional
             Which run to take, from 0, where time starts again within the file.

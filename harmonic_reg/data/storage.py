@@ -23,6 +23,7 @@ _FORMAT = "harmonic_reg.Dataset"
 _VERSION = 1
 _HEADER = "harmonic_reg"
 _MAX_ORDER = 16
+_OPTIONAL = ("xdot", "measured")
 _NAMES = ("state_names", "input_names", "output_names", "measured_names")
 
 
@@ -38,6 +39,7 @@ def save(data: Dataset, path: PathLike) -> None:
         "hold": data.hold,
         "input_delay": data.input_delay,
         "gaps": data.gaps,
+        "optional": [name for name in _OPTIONAL if getattr(data, name) is not None],
         "x_orders": data._x_orders,
         "e_orders": data._e_orders,
         **{key: getattr(data, key) for key in _NAMES},
@@ -73,16 +75,13 @@ def load(kind: type[Dataset], path: PathLike) -> Any:
         _check_version(header, source)
         if any(array is None for array in arrays.values()):
             raise DataError(f"{source} holds pickled objects, which are never loaded.")
-        present = [name for name in ("xdot", "measured") if name in arrays]
-        if bool(header["measured_names"]) != ("measured" in present):
-            raise KeyError("measured")
         try:
             return kind(
                 arrays["t"],
                 _rows(arrays["x"], header["x_orders"]),
                 arrays["u"],
                 _rows(arrays["e"], header["e_orders"]),
-                **{name: arrays[name] for name in present},
+                **{name: arrays[name] for name in _OPTIONAL if name in header["optional"]},
                 **{key: header[key] for key in ("hold", "input_delay", "gaps", *_NAMES)},
             )
         except DataError as error:

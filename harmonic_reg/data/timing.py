@@ -60,6 +60,8 @@ def elapsed(t: Array) -> Array:
 def find_gaps(t: Array, u: Array, hold: bool) -> NDArray[np.intp]:
     """Return each k for which the log says too little about the time from t[k] to t[k + 1]."""
     steps = np.diff(t)
+    if steps.max() <= 1.5 * steps.min():
+        return np.empty(0, dtype=np.intp)
     usual = np.median(steps)
     gap = np.zeros(steps.size, dtype=bool)
     long = np.flatnonzero(steps > 1.5 * usual)

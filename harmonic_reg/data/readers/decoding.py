@@ -1,4 +1,4 @@
-"""Turn text in any usual encoding, with any line ends, into UTF-8 with line feeds."""
+"""Turn text in any usual encoding, with any line ends, into UTF-8 with LF or CR LF."""
 
 from __future__ import annotations
 
@@ -41,24 +41,15 @@ def as_utf8(content: bytes, encoding: str | None, source: str) -> tuple[bytes, s
         content = content[3:]
     if content.endswith((b"\0", b"\x1a")):  # A logger's unused space, or DOS's end of file.
         content = content.rstrip(b"\0\x1a")
-    if re.search(rb"[\x00-\x08\x0e-\x19]", content[:4096]):
+    if len(re.findall(rb"[\x00-\x08\x0e-\x19]", content[:4096])) > 0.02 * len(content[:4096]):
         raise DataError(
             f"{source} is not a text file, nor a MATLAB, xlsx, npz or Parquet file. "
             "Export the log in one of these formats."
         )
-    if b"\r" in content:
-        only = b"\n" not in content
-        content = (
-            content.replace(b"\r", b"\n" if only else b"")
-            if _is_tidy(content)
-            else (re.sub(rb"\r*\n|\r", b"\n", content.replace(b"\r\r\r", b"\n\n\n")))
-        )
+    # The readers take CR LF as it is, which saves a copy of a large file.
+    if re.search(rb"\r[^\n]", content[: 2**16]):
+        content = content.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     return content, hint
-
-
-def _is_tidy(content: bytes) -> bool:
-    """Tell whether all lines end alike, so that a plain replacement will do."""
-    return b"\n" not in content or content.count(b"\r") == content.count(b"\r\n")
 
 
 def _wide_encoding(content: bytes) -> str | None:

@@ -9,7 +9,6 @@ import numpy as np
 
 from ..._checks import Array
 from ...errors import DataError
-from . import limits
 from .cells import is_number, is_text, single_number
 from .layout import Layout, Row
 from .rows import table_from_rows
@@ -31,7 +30,6 @@ class _Segment:
 
 def read_lvm(content: bytes, source: str) -> Table:
     """Read all segments into one table, in which each channel has its own time axis."""
-    limits.at_most(content.count(b"\n"), limits.MAX_ROWS, "lines", source)
     separator = "," if b"Separator,Comma" in content[:2000] else "\t"
     cut = cut_line(content, 0, separator)
     body = content[: len(content) - len(cut)]

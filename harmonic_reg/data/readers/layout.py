@@ -50,6 +50,12 @@ def is_sample(row: Row, filled: Sequence[int]) -> bool:
     cells = [row[k] for k in filled if k < len(row)]
     if not cells or is_comment(row) or is_text(cells[0]):
         return False
+    return is_value(cells[0]) or is_mostly_values(row, filled)
+
+
+def is_mostly_values(row: Row, filled: Sequence[int]) -> bool:
+    """Tell whether values outnumber or equal text in the columns that hold values."""
+    cells = [row[k] for k in filled if k < len(row)]
     return sum(map(is_value, cells)) >= max(1, sum(map(is_text, cells)))
 
 
@@ -151,7 +157,13 @@ def _first_sample(rows: list[Row], source: str) -> tuple[int, tuple[int, ...]]:
             break
         elif len(rows[k]) > filled[-1] and any(c.strip("-+") for c in rows[k]):
             start = start if any(map(is_text, rows[k])) else k  # A row of NaN is a sample too.
-    if len(typical) > 1 and not any(k < start for k in headers):
+    header = max((k for k in headers if k < start), default=None)
+    if header is not None and start - header <= 3 and not is_comment(rows[header]):
+        # Numbers just below the names are no units; as part of the body they get a warning.
+        between = [k for k in range(header + 1, start) if is_mostly_values(rows[k], filled)]
+        if between and not any(_is_names(r, filled, True) for r in rows[header + 1 : start]):
+            start = between[0] if _has_time_name(rows[header]) else start
+    if len(typical) > 1 and header is None:
         following = rows[next(k for k in typical if k > start or k == typical[-1])]
         start += _is_numbering(rows[start], following, filled)
     return start, filled
@@ -173,12 +185,16 @@ def _names_row(above: list[Row], filled: Sequence[int], longest: int) -> int | N
         and all(_NO_DATA_BELOW.fullmatch(fold(cell)) for cell in above[k][longest:])
     ]
     named = [k for k in fitting if not _is_units(above[k], filled)]
-    timed = [k for k in named if any(is_time_name(split_unit(cell)[0]) for cell in above[k])]
+    timed = [k for k in named if _has_time_name(above[k])]
     if timed and timed[-1] >= len(above) - 4:
         return timed[-1]
     if named and set(range(named[-1], fitting[-1])) <= set(fitting):
         return named[-1]
     return fitting[-1] if fitting else None
+
+
+def _has_time_name(row: Row) -> bool:
+    return any(is_time_name(split_unit(cell)[0]) for cell in row)
 
 
 def _covers(row: Row, filled: Sequence[int]) -> bool:
@@ -205,7 +221,8 @@ def _is_units(row: Row, filled: Sequence[int]) -> bool:
     cells = [row[k] for k in filled if k < len(row) and row[k]]
     if any(is_time_name(split_unit(cell)[0]) and not is_unit(cell) for cell in cells):
         return False
-    return 2 * sum(map(is_unit, cells)) > len(cells)
+    # In lower case, these letters name signals more often than units.
+    return 2 * sum(is_unit(cell) and cell not in "vawnk" for cell in cells) > len(cells)
 
 
 def _keyed(above: list[Row], *keys: str) -> Row:

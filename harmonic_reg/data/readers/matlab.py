@@ -3,19 +3,17 @@
 from __future__ import annotations
 
 import io
-import struct
 import warnings
-import zlib
 from typing import Any
 
 import numpy as np
 
 from ... import _checks
 from . import limits
+from .matlab_check import check_v5
 from .table import Table
 from .variables import table_from_variables
 
-_COMPRESSED = 15
 _MAX_NODES = 20 * limits.MAX_COLUMNS
 _OBJECTS = (
     "It also holds MATLAB objects, such as a timeseries, table or Simulink Dataset, which only "
@@ -30,7 +28,7 @@ def read_v5(content: bytes, source: str) -> Table:
     with limits.reading(source, "a MATLAB file"), warnings.catch_warnings():
         warnings.simplefilter("ignore")  # About objects, which the hint covers.
         if content.startswith(b"MATLAB"):
-            limits.check_unpacked(_unpacked_size(content, source), len(content), source)
+            check_v5(content, source)
         loaded = loadmat(io.BytesIO(content), simplify_cells=True)
     variables = {
         name: value
@@ -41,29 +39,6 @@ def read_v5(content: bytes, source: str) -> Table:
     if "__function_workspace__" in loaded or "None" in loaded:
         table.hint = _OBJECTS
     return table
-
-
-def _unpacked_size(content: bytes, source: str) -> int:
-    """Add up the variables' sizes, unpacking piece by piece and no further than the limit."""
-    tag = struct.Struct("<II" if content[126:128] == b"IM" else ">II")
-    position, total = 128, 0
-    while position + tag.size <= len(content):
-        kind, size = tag.unpack_from(content, position)
-        position += tag.size
-        if position + size > len(content):
-            raise EOFError("a variable goes on past the end of the file")
-        if kind == _COMPRESSED:
-            # This also tests the checksum, before the parser meets damaged bytes.
-            stream = zlib.decompressobj()
-            for start in range(position, position + size, 2**14):
-                total += len(
-                    stream.decompress(content[start : min(start + 2**14, position + size)])
-                )
-                limits.check_unpacked(total, len(content), source)
-        else:
-            total += size
-        position += size
-    return total
 
 
 def read_hdf5(content: bytes, source: str) -> Table:

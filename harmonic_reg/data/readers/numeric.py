@@ -18,9 +18,10 @@ def parse(content: bytes, offset: int, separator: str, mark: str, width: int) ->
     """Return the columns from ``offset`` on, or None if any line needs a closer look."""
     if mark in ("?", separator):
         return None
-    end = separator.encode() + b"\n"
-    if content.startswith(end, max(offset, content.find(b"\n", offset) - 1)):
-        content, offset = content[offset:].replace(end, b"\n"), 0
+    first = content[offset : content.find(b"\n", offset) + 1]
+    for end in (b"\n", b"\r\n"):
+        if first.endswith(separator.encode() + end):
+            content, offset = content[offset:].replace(separator.encode() + end, end), 0
     try:
         columns = None
         if len(content) >= _ARROW_FROM and separator != " ":

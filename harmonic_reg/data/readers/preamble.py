@@ -26,7 +26,7 @@ _STATEMENT = re.compile(
     rf"(?<![^\W_])(?:(?P<step>{_STEP})|(?P<rate>{_RATE})|{_START})"
     rf"(?: ?[(\[](?P<bracket>{_UNIT})[)\]]|(?:_| in |/)(?P<suffix>{_UNIT}))?[\s:=]+"
     r"(?P<value>[+-]?[.,]?\d+(?:[.,]\d+)*(?:e[+-]?\d+)?)(?P<more>[\t ]\d\S*)?"
-    rf"(?P<gap>\s*)[(\[]?(?P<unit>{_UNIT})?",
+    rf"(?=(?P<gap>\s*)[(\[]?(?P<unit>{_UNIT})?)",
     re.IGNORECASE,
 )
 _TIME_UNIT = re.compile(rf"\b(?:horizontal|time|x)[ _]?units?[\s:=]+({_UNIT})", re.IGNORECASE)

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sized
 from functools import partial
 from typing import Any
 
 from ...errors import DataError
 from .cells import is_missing, is_number, is_text, is_value
-from .layout import Layout, Row, is_comment, is_sample
+from .layout import Layout, Row, is_comment, is_mostly_values, is_sample
 from .table import Column, Table
 
 
@@ -40,58 +40,74 @@ def table_from_rows(
     lines: list[int] = []
     table = empty_table(layout, source, lambda k: cells[k::width])
     table.place = lambda row: f"{noun} {lines[row]} (sample {row})"
+    short: list[int] = []
+
+    def where(line: int) -> str:
+        return f"{noun.capitalize()} {line} of {source}"
+
+    def add(line: int, row: Row) -> None:
+        if len(row) > width and any(map(is_number, row[width:])):
+            raise DataError(
+                f"{where(line)} has {len(row)} cells, and the table has {width} columns, so its "
+                "values cannot be assigned. Correct or delete it."
+            )
+        if len(row) < needed:
+            # Any of its cells may be the one that was lost, so none can be trusted.
+            short.append(line)
+            row = []
+        cells.extend(row if len(row) == width else (row + [""] * width)[:width])
+        lines.append(line)
+
+    # Only a sample that follows tells a damaged row from a footer such as "Mean, 0.1, 0.2".
+    undecided: list[tuple[int, Row]] = []
     skipped: list[tuple[int, Row]] = []
-    pending = 0
     for line, row in rows:
         plain = len(row) >= needed and row[first][-1:].isdigit() and row[first][0] in "0123456789-+"
         if not (plain and (first == 0 or not is_comment(row))):
             if not any(row):
-                if len(row) > 1:
-                    table.after_blanks.append(len(lines))
+                table.after_blanks += [len(lines)] if len(row) > 1 else []
                 continue
             if is_comment(row):
-                _check_same_columns(line, row, layout, source, noun)
+                _check_same_columns(row, layout, where(line))
                 continue
-            if not _is_damaged_sample(row, layout):
-                skipped.append((line, row))
-                table.breaks.append(len(lines))
+            if not (is_sample(row, layout.filled) or all(map(is_missing, row))):
+                undecided.append((line, row))
                 continue
-        for earlier in skipped[pending:]:
-            _check_same_columns(*earlier, layout, source, noun)
-        pending = len(skipped)
-        if len(row) > width:
-            if any(map(is_number, row[width:])):
-                raise DataError(
-                    f"{noun.capitalize()} {line} of {source} has {len(row)} cells, and the table "
-                    f"has {width} columns, so its values cannot be assigned. Correct or delete it."
-                )
-            row = row[:width]
-        elif len(row) < needed:
-            # Any of its cells may be the one that was lost, so none can be trusted.
-            table.notes += [
-                f"{noun.capitalize()} {line} of {source} has {len(row)} of {needed} cells: it "
-                "is truncated, and is taken as empty."
-            ][: 3 - len(table.notes)]
-            row = []
-        cells += row
-        if len(row) < width:
-            cells += [""] * (width - len(row))
-        lines.append(line)
-    if skipped:
-        line, row = skipped[0]
-        more = f", like {len(skipped) - 1} more" if len(skipped) > 1 else ""
+        if undecided:
+            for number, text in undecided:
+                if lines and len(text) >= needed and _is_damaged(text, layout):
+                    add(number, text)
+                else:
+                    _check_same_columns(text, layout, where(number))
+                    skipped.append((number, text))
+                    table.breaks.append(len(lines))
+            undecided.clear()
+        add(line, row)
+
+    if short:
         table.notes.append(
-            f"{noun.capitalize()} {line} of {source} is no sample and was skipped{more}: "
-            f"{' '.join(row).strip()[:60]!r}." + (" A gap is left there." if pending else "")
+            f"{where(short[0])}{_like(short)} has fewer than {needed} cells. It is truncated, and "
+            "is taken as empty."
+        )
+    if skipped := skipped + undecided:
+        line, row = skipped[0]
+        table.notes.append(
+            f"{where(line)}{_like(skipped)} is no sample and was skipped: "
+            f"{' '.join(row).strip()[:60]!r}." + (" A gap is left." if any(table.breaks) else "")
         )
     return table
 
 
-def _is_damaged_sample(row: Row, layout: Layout) -> bool:
-    return is_sample(row, layout.filled) or all(map(is_missing, row))
+def _like(rows: Sized) -> str:
+    return f", like {len(rows) - 1} more," if len(rows) > 1 else ""
 
 
-def _check_same_columns(line: int, row: Row, layout: Layout, source: str, noun: str) -> None:
+def _is_damaged(row: Row, layout: Layout) -> bool:
+    """Tell a sample with text in its first cell from a line of the header, over again."""
+    return is_mostly_values(row, layout.filled) and all(row[0] != r[0] for r in layout.above)
+
+
+def _check_same_columns(row: Row, layout: Layout, where: str) -> None:
     """Refuse to go on past a header that is not the first one over again."""
     cells = [row[k] for k in layout.filled if k < len(row)]
     if len(cells) < max(2, len(layout.filled)) or any(map(is_value, cells)):
@@ -101,6 +117,6 @@ def _check_same_columns(line: int, row: Row, layout: Layout, source: str, noun: 
     reordered = sorted(names) == sorted(known[-1])
     if names not in known and all(map(is_text, names)) and (reordered or not is_comment(row)):
         raise DataError(
-            f"{noun.capitalize()} {line} of {source} is text amid the samples, and may start a "
-            f"second table ({', '.join(cells)[:60]}). Delete it, or save each table by itself."
+            f"{where} is text amid the samples, and may start a second table "
+            f"({', '.join(cells)[:60]}). Delete it, or save each table by itself."
         )

@@ -16,7 +16,7 @@ from ...errors import DataError, DataWarning, warn
 from ..derivatives import Derivative
 from .table import Column, Table
 from .time_axis import sample_times
-from .units import is_easily_mistaken
+from .units import is_easily_mistaken, split_unit
 from .values import signal_values
 
 #: One column or several, each by name, by number or as a derivative.
@@ -56,7 +56,12 @@ def dataset_arguments(
     table.decimal = decimal or table.decimal
     signals = {role: _signals(table, listed) for role, listed in keys.items()}
     columns = list(dict.fromkeys(s.column for listed in signals.values() for s in listed))
-    values = _scaled(table, {column: signal_values(table, column) for column in columns}, scale)
+    factors = _factors(table, columns, scale)
+    _note_units(
+        table, [s for listed in signals.values() for s in listed if s.column not in factors]
+    )
+    values = {column: signal_values(table, column) for column in columns}
+    values |= {column: values[column] * factor for column, factor in factors.items()}
 
     size = _common_size(table, values)
     t, counted = sample_times(table, columns, size, time, sample_time, time_unit)
@@ -124,7 +129,7 @@ def _signals(table: Table, keys: list[tuple[Any, int]]) -> list[Signal]:
         found = table.find(key)
         for column in found:
             as_asked = isinstance(key, str) and len(found) == 1
-            name = key.strip() if as_asked else table.label(column)
+            name = key.strip() if as_asked else column.name or table.label(column)
             signals.append(Signal(column, name + "'" * order, order))
     # Columns that were chosen by number because they share a title need names that differ.
     names = [signal.name for signal in signals]
@@ -136,20 +141,26 @@ def _signals(table: Table, keys: list[tuple[Any, int]]) -> list[Signal]:
     ]
 
 
-def _scaled(table: Table, values: dict[Column, Array], scale: Any) -> dict[Column, Array]:
+def _factors(table: Table, columns: list[Column], scale: Any) -> dict[Column, float]:
     if not isinstance(scale, Mapping | None):
         raise DataError('scale must map columns to factors, as in scale={"current": 1e-3}.')
     factors = {}
     for key, given in (scale or {}).items():
         factor = float(_checks.vector(given, f"scale[{key!r}]", 1)[0])
         for column in table.find(key):
-            if column not in values or factor == 0:
+            if column not in columns or factor == 0:
                 raise DataError(
                     f"scale[{key!r}] must be a factor other than 0 for a signal that is read. "
                     "For the time column, pass time_unit."
                 )
             factors[column] = factor
-    doubtful = [c for c in values if c not in factors and is_easily_mistaken(c.unit)]
+    return factors
+
+
+def _note_units(table: Table, signals: list[Signal]) -> None:
+    # Whoever asks for "angle (deg)" has seen the unit.
+    unseen = (s.column for s in signals if not split_unit(s.name.rstrip("'"))[1])
+    doubtful = [column for column in dict.fromkeys(unseen) if is_easily_mistaken(column.unit)]
     if doubtful:
         units = ", ".join(f"{column.name!r} in {column.unit}" for column in doubtful)
         table.notes.append(
@@ -157,7 +168,6 @@ def _scaled(table: Table, values: dict[Column, Array], scale: Any) -> dict[Colum
             f"the controller must use these units too. Pass scale={{{doubtful[0].name!r}: factor}} "
             "to convert a column, with the factor 1 to keep it."
         )
-    return {c: row * factors[c] if c in factors else row for c, row in values.items()}
 
 
 def _common_size(table: Table, values: dict[Column, Array]) -> int:
@@ -264,5 +274,7 @@ def _gaps(table: Table, rows: NDArray[np.intp], counted: bool) -> list[int]:
             "time column to tell whether a sample is missing there. A gap is left."
         )
     breaks = [row for row in table.breaks if rows[0] < row <= rows[-1]] + blanks
-    gaps = {*np.flatnonzero(np.diff(rows) > 1), *(np.searchsorted(rows, breaks) - 1)}
+    gaps = set(np.searchsorted(rows, breaks) - 1) if breaks else set()
+    if rows[-1] - rows[0] >= rows.size:
+        gaps.update(np.flatnonzero(np.diff(rows) > 1))
     return sorted(map(int, gaps))

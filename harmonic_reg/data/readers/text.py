@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import csv
 import io
+import itertools
 import re
 from collections.abc import Iterator
 
@@ -19,18 +20,21 @@ _SEPARATORS = ("\t", ";", ",", "|", " ")
 _TOP_BYTES = 4 * limits.MAX_LINE
 # Between spaces, quoted text is one cell, and a unit in brackets stays with its name.
 _WORD = re.compile(r'"[^"]*"|[(\[][^()\[\]]*[)\]]|\S+')
+_OPEN_QUOTE = re.compile(rb'(?:^|[\t;,|] ?)"[^"]*$')
 _MARKER = re.compile(r"^\s*(?:#+|%+|//)\s*(?:(?:columns|fields):\s*)?", re.IGNORECASE)
 
 
 def read_text(content: bytes, source: str, decimal: str | None) -> Table:
     """Read UTF-8 text whose lines end in line feeds."""
-    if len(content) > limits.MAX_ROWS:
+    if len(content) > len("0,0\n") * limits.MAX_ROWS:
         limits.at_most(content.count(b"\n"), limits.MAX_ROWS, "lines", source)
+    if b'"' in content:
+        content = _join_quoted_lines(content, source)
     top = content[:_TOP_BYTES].split(b"\n", TOP_ROWS)
     if len(top) > TOP_ROWS or (len(content) > _TOP_BYTES and len(top) > 1):
         top.pop()
     limits.at_most(max(map(len, top)), limits.MAX_LINE, "bytes in a line", source)
-    lines = [line.decode(errors="replace") for line in top]
+    lines = [line.decode(errors="replace").rstrip("\r") for line in top]
     separator = _separator(lines, source)
     rows = [split(line, separator) for line in lines]
     layout = find_layout(rows, source, lambda k, width: _split_header(lines[k], width))
@@ -64,7 +68,7 @@ def split(line: str, separator: str) -> Row:
     """Return the cells of a line, without quotes and surrounding spaces."""
     if separator == " ":
         return _split_words(line)
-    if '"' in line and len(line) < csv.field_size_limit() and "\0" not in line:
+    if '"' in line and len(line) < csv.field_size_limit() and "\r" not in line:
         cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
     else:
         cells = line.split(separator)
@@ -75,21 +79,42 @@ def numbered_rows(
     body: bytes, first: int, separator: str, source: str
 ) -> Iterator[tuple[int, Row]]:
     """Yield each line's number and cells."""
-    stream = io.TextIOWrapper(io.BytesIO(body), encoding="utf-8", errors="replace", newline="\n")
-    for number, line in enumerate(stream, first):
+    limits.at_most(max(body.count(b"\n"), body.count(b"\r")), limits.MAX_ROWS, "lines", source)
+    for number, line in enumerate(_lines(body), first):
         if len(line) > limits.MAX_LINE:
             limits.at_most(len(line), limits.MAX_LINE, "bytes in a line", source)
         if line != "\n":
             yield number, split(line.rstrip("\n"), separator)
 
 
+def _join_quoted_lines(content: bytes, source: str) -> bytes:
+    """Put a quoted cell with line breaks on one line; blank lines keep the numbering."""
+    limits.at_most(content.count(b"\n"), limits.MAX_ROWS, "lines", source)
+    lines = content.split(b"\n")
+    odd = [k for k, line in enumerate(lines) if line.count(b'"') % 2]
+    for first, last in itertools.pairwise(odd):
+        # Within a few lines only, so that a stray quote cannot swallow a stretch of samples.
+        if last - first <= 4 and _OPEN_QUOTE.search(lines[first][-1000:]):
+            joined = b" ".join(line.rstrip(b"\r") for line in lines[first : last + 1])
+            lines[first : last + 1] = [joined] + [b""] * (last - first)
+    return b"\n".join(lines) if odd else content
+
+
+def _lines(body: bytes) -> Iterator[str]:
+    return io.TextIOWrapper(io.BytesIO(body), encoding="utf-8", errors="replace")
+
+
 def _split_words(line: str) -> Row:
-    if not any(sign in line for sign in '"([#%:'):
+    if not any(sign in line for sign in '"([#%/'):
         return line.split()
     marker = _MARKER.match(line)
-    if marker and not line.lstrip().upper().startswith("#N/A"):
-        words = _split_words(line[marker.end() :].lstrip("#%/ ")) or [""]
+    if marker and not line.lstrip().startswith(("#N/A", "#NV", "#DIV/0!", "#VALUE!", "#NUM!")):
+        words = [word.rstrip(",;") for word in _words(line[marker.end() :])] or [""]
         return [f"# {words[0]}", *words[1:]]
+    return _words(line)
+
+
+def _words(line: str) -> Row:
     cells: Row = []
     for word in _WORD.findall(line):
         if word[0] in "([" and cells and cells[-1][-1:] not in ")]":
@@ -119,7 +144,7 @@ def _separator(lines: list[str], source: str) -> str:
         return sum(sum(map(str.isdigit, cell)) for cell in values)
 
     best = max(_SEPARATORS, key=score)
-    if not score(best) and sample and all(is_number(line.strip()) for line in sample[-3:]):
+    if not score(best) and sample and all(is_number(line.strip()) for line in sample[-2:]):
         raise DataError(f"{source} has one column only. A log needs its states and its inputs.")
     return best
 
@@ -139,7 +164,7 @@ def _check_commas(rows: list[Row], layout: Layout, source: str) -> None:
 
 def cut_line(content: bytes, offset: int, separator: str) -> bytes:
     """Return the last line if it has no line end and its last number is shorter than usual."""
-    if content.endswith(b"\n"):
+    if content.endswith((b"\n", b"\r")):
         return b""
     *before, last = content[max(offset, len(content) - 2**16) :].split(b"\n")[-51:]
     *rows, final = (split(line.decode(errors="replace"), separator) for line in (*before[1:], last))
@@ -160,10 +185,8 @@ def cut_line(content: bytes, offset: int, separator: str) -> bytes:
 
 def _line_of(content: bytes, offset: int, row: int) -> int:
     """Return the number of the line that holds a sample, where only blank lines are not samples."""
-    stream = io.BytesIO(content)
-    stream.seek(offset)
     seen = -1
-    for number, line in enumerate(stream, content.count(b"\n", 0, offset) + 1):
+    for number, line in enumerate(_lines(content[offset:]), content.count(b"\n", 0, offset) + 1):
         seen += bool(line.strip())
         if seen == row:
             return number

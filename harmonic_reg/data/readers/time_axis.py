@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,11 +13,14 @@ from ..._checks import Array
 from ...errors import DataError
 from .spacing import even_times, unrounded
 from .table import Column, Step, Table
-from .units import fold, is_unit, seconds_in
+from .units import fold, is_unit, seconds_in, unit_within
 from .values import holds_stamps, time_values
 
 # Seconds since 1970 stay below this for three thousand years; milliseconds passed it in 1973.
 _NOT_SECONDS = 1e11
+# The years 2000 to 2100, in the day numbers of spreadsheets and of MATLAB's datenum.
+_DAY_NUMBERS = ((36_526, 73_051), (730_486, 767_011))
+_COUNTERS = ("index", "sample", "samples", "sequence", "sample index", "sample number", "no", "nr")
 
 
 class _DifferentAxesError(DataError):
@@ -32,7 +37,7 @@ def sample_times(
 ) -> tuple[Array, bool]:
     """Return each row's time in seconds, NaN where it has none, and whether rows were counted."""
     if time_unit is not None and not (isinstance(time_unit, str) and seconds_in(time_unit)):
-        raise DataError(f"time_unit must be s, ms, us, ns, min or h, not {time_unit!r}.")
+        raise DataError(f"time_unit must be s, ms, us, ns, min, h or days, not {time_unit!r}.")
     if sample_time is not None:
         if time is not None or time_unit is not None:
             raise DataError(
@@ -92,9 +97,21 @@ def _common_clock(table: Table, signals: Sequence[Column]) -> Column | Step:
             f"{table.source} has no time column by a usual name, and states no clear step. Pass "
             f"time= to name the column, or sample_time= in seconds. {table.listing()}"
         )
-    if free and fold(free[0].unit) == "sequence":
-        return free[0]
+    # A column that counts the samples shows where some were lost.
+    for column in free[:1]:
+        if fold(column.unit) == "sequence":
+            return column
+        if fold(column.name).rstrip(".") in _COUNTERS and not column.unit:
+            counts = time_values(table, column)[0]
+            if _are_ticks(counts):
+                return Column(column.title, partial(np.subtract, counts, np.nanmin(counts)))
     return table.step
+
+
+def _are_ticks(values: Array) -> bool:
+    known = values[np.isfinite(values)]
+    whole = known.size > 1 and (known == np.round(known)).all()
+    return bool(whole and np.median(np.diff(known[:999])) == 1)
 
 
 def _is_placeholder(table: Table, column: Column) -> bool:
@@ -146,28 +163,40 @@ def _seconds(table: Table, clock: Column | Step, size: int, unit: str | None) ->
     whole = known.all()
     if not known.any():
         raise DataError(f"{name} is empty. Pass sample_time.")
-    stated = "s" if stamped else unit or clock.unit or (seconds_in(clock.name) and clock.name)
+    stated = "s" if stamped else unit or clock.unit or unit_within(clock.name)
     if table.step and (not stated or fold(stated) == "sequence"):
-        counts = values[known]
-        ticks = (counts == np.round(counts)).all() and np.median(np.diff(counts[:999])) == 1
-        if stated or ticks:
+        if stated or _are_ticks(values):
             exact = whole and np.array_equal(values, np.arange(size))
             step, start = table.step.step, table.step.start
             return even_times(size, step, start) if exact else start + step * values
-        _compare_with_step(name, counts, table.step.step)
+        _compare_with_step(name, values[known], table.step.step)
     factor = seconds_in(stated or "s")
     if factor is None:
         raise DataError(
             f'{name} has the unit {stated!r}, which is no known unit of time. Pass time_unit="s" '
             f'or "ms", for instance. {table.hint}'.strip()
         )
-    if not stated and abs(values[known.argmax()]) > _NOT_SECONDS:
+    if not stated:
+        _check_seconds(name, values if whole else values[known])
+    values = _without_rounding(table, name, values, known)
+    if factor == seconds_in("days"):
+        values = values - values[known.argmax()]
+    return values if factor == 1 else values * factor.numerator / factor.denominator
+
+
+def _check_seconds(name: str, values: Array) -> None:
+    """Refuse a column without a unit whose numbers look like a date in another unit."""
+    start, step = values[0], (values[-1] - values[0]) / values.size
+    if abs(start) > _NOT_SECONDS:
         raise DataError(
-            f"{name} starts at {values[known.argmax()]:.0f}, which is too large for seconds. "
+            f"{name} starts at {start:.0f}, which is too large for seconds. "
             'Pass time_unit="ms", "us" or "ns".'
         )
-    values = _without_rounding(table, name, values, known)
-    return values if factor == 1 else values * factor.numerator / factor.denominator
+    if 0 < step < 60 / 86_400 and any(low <= start <= high for low, high in _DAY_NUMBERS):
+        raise DataError(
+            f"{name} starts at {start:.6f}, which is ambiguous: a date as a number of days, as "
+            'spreadsheets keep it, or seconds. Pass time_unit="days" or "s".'
+        )
 
 
 def _without_rounding(table: Table, name: str, values: Array, known: Any) -> Array:
@@ -199,9 +228,10 @@ def _compare_with_step(name: str, values: Array, step: float) -> None:
 
 def _compare_with_own(table: Table, signals: Sequence[Column], t: Array) -> None:
     """Warn where ``sample_time`` contradicts a sound time axis of the file."""
+    trial = replace(table, step=table.step or Step(float(t[1])), notes=[])
     notes = list(table.notes)
     try:
-        own, _ = sample_times(table, signals, t.size, None, None, None)
+        own, _ = sample_times(trial, signals, t.size, None, None, None)
     except _DifferentAxesError:
         raise
     except DataError:
@@ -209,7 +239,8 @@ def _compare_with_own(table: Table, signals: Sequence[Column], t: Array) -> None
     finally:
         table.notes[:] = notes
     steps = np.diff(own)
-    if t.size < 2 or not (steps > 0).all() or (steps == 1).all():
+    # Steps of exactly 1 count the rows, whatever the column is called.
+    if not (steps > 0).all() or (steps == 1).all():
         return
     off = np.abs(own - own[0] - t) > 0.75 * t[1] + 1e-3 * t
     off[1:] |= steps > 1.9 * t[1]

@@ -27,6 +27,7 @@ _SECONDS = {
         "ps": "1e-12",
         "min mins minute minutes minuten": "60",
         "h hr hrs hour hours": "3600",
+        "day days": "86400",
     }.items()
     for word in _words(words)
 }
@@ -49,6 +50,13 @@ _CAMEL_CASE = re.compile(r"(.*[a-z])(Ms|MS|Us|US|Ns|Sec|Millis|Micros)")
 def seconds_in(unit: str) -> Fraction | None:
     """Return the seconds in one ``unit``, or None if it is no unit of time."""
     return _SECONDS.get(fold(unit).rstrip("."))
+
+
+def unit_within(name: str) -> str:
+    """Return the unit in a time column's name such as ``ms_since_start`` or ``timems``."""
+    words = re.findall(r"[^\W\d_]+", fold(name))
+    words += [word[-2:] for word in words if is_time_name(word[:-2])]
+    return next((word for word in words if len(word) > 1 and seconds_in(word)), "")
 
 
 def is_time_name(name: str) -> bool:
@@ -79,6 +87,6 @@ def split_unit(title: str) -> tuple[str, str]:
     # In `i_a` or `omega_m` the letter is an index, so a suffix must be plainly a unit.
     if match and is_unit(match[2]):
         worded = " in " in f" {title}" or "/" in title
-        if worded or is_time_name(match[1]) or len(match[2]) > 1:
+        if worded or is_time_name(match[1]) or (len(match[2]) > 1 and match[2] != "min"):
             return match[1], match[2]
     return title, ""
