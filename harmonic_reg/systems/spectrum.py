@@ -13,6 +13,8 @@ from .._checks import Array
 from .modes import Modes
 
 _EPS = float(np.finfo(float).eps)
+# Eigenvalues this close, relative to their size, are one: no log could tell them apart.
+_SAME = 1e-11
 
 
 @dataclass(frozen=True)
@@ -63,7 +65,7 @@ def clusters_of(S: Array) -> list[Cluster]:
         twins = (
             other.eigenvalue
             for other in merged
-            if abs(other.eigenvalue - value) <= 2 * cluster.uncertainty
+            if abs(other.eigenvalue - value) <= max(2 * cluster.uncertainty, _SAME * abs(value))
             and (other.eigenvalue.imag == 0) == (value.imag == 0)
         )
         merged.append(replace(cluster, eigenvalue=next(twins, value)))
@@ -132,7 +134,7 @@ def _connect(T: np.ndarray, noise: float) -> np.ndarray:
     values = np.diag(T)
     distance = np.abs(values[:, None] - values)
     tree = csgraph.minimum_spanning_tree(1 + distance / max(distance.max(), noise)).tocoo()
-    joined = distance <= noise
+    joined = distance <= np.maximum(noise, _SAME * np.abs(values))
     for i, j in zip(tree.row, tree.col, strict=True):
         between = (values[i] + share * (values[j] - values[i]) for share in (0.5, 0.25, 0.75))
         joined[i, j] = joined[i, j] or all(_singular(T, z, noise) for z in between)

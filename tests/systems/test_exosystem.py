@@ -68,6 +68,11 @@ def test_jordan_structure_survives_a_change_of_coordinates_and_of_units(seed):
     assert_allclose(linalg.solve(T, change @ G), linalg.solve(T, model.G), atol=1e-7)
 
 
+def test_rounding_does_not_split_a_repeated_eigenvalue():
+    noise = 1e-13 * np.random.default_rng(0).normal(size=(4, 4))
+    assert_allclose(Exosystem(noise - np.eye(4)).minimal_polynomial, [1, 1])
+
+
 @pytest.mark.parametrize("rates", [[0, 1e-3, 1e5], [0, 100, 300, 500], [1, 1.0001]])
 def test_frequencies_are_recovered_from_a_companion_matrix(rates):
     Phi = InternalModel.companion(Exosystem.from_frequencies(rates)).Phi
