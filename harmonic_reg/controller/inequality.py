@@ -123,6 +123,11 @@ class Channels:
         """Count time in units of 1 / rate, and change the input to u = U u_new."""
         return replace(self, A=self.A / rate, B=self.B @ U / rate, E=self.E / rate, D=self.D @ U)
 
+    def flushed(self) -> Channels:
+        """Zero the channels' negligible entries, whose powers would slow a solver to a crawl."""
+        small = {name: getattr(self, name) for name in "ECDF"}
+        return replace(self, **{k: np.where(abs(v) < 1e-12, 0, v) for k, v in small.items()})
+
     def imbalance(self, w: Array, v: Array, weight: Array, negligible: float) -> Array:
         """Return the factors on the multipliers that give each channel's w and v the same power.
 

@@ -31,8 +31,9 @@ class Regression:
         For each run, the regressors and targets as fitted by the disturbances alone.
     whiteners : dict of (d, rank)
         For each run, the map from its disturbances to orthonormal rows.
-    residual, variation, rounding : (rows,)
-        The norm of each residual, of each target about its mean, and of the rounding error.
+    residual, explained, variation, rounding : (rows,)
+        The norm of each residual, of what the projected regressors add to the fit, of each target
+        about its mean, and of the rounding error.
     count : int
         The number of equations.
     """
@@ -45,6 +46,7 @@ class Regression:
     carried: dict[int, Array]
     whiteners: dict[int, Array]
     residual: Array
+    explained: Array
     variation: Array
     rounding: Array
     count: int
@@ -124,6 +126,7 @@ def regress(blocks: Iterable[Equations]) -> Regression | None:
         carried=carried,
         whiteners=whiteners,
         residual=np.linalg.norm(targets - regressors @ theta.T, axis=0),
+        explained=np.linalg.norm(regressors @ theta.T, axis=0),
         variation=np.sqrt(spread),
         rounding=200 * _EPS * (norms[k:] + abs(theta) @ norms[:k]),
         count=count,

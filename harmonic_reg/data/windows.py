@@ -7,7 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._checks import Array
 from .quadrature import window_span, window_stride
+from .rank import rank
 from .regression import Regression, regress
 from .relation import PIECE, Equations, Relation, merged
 
@@ -42,16 +44,25 @@ def trial_equations(relation: Relation, widths: list[int]) -> dict[int, list[Equ
 def best_trial(relation: Relation) -> Trial | None:
     """Return the width at which the fitted matrices are least uncertain; None for no equations.
 
-    Short windows let noise in, and long ones average the dynamics away. The score is the log of
-    the residual's power over the regressors' power, per independent window.
+    Short windows let noise in, and long ones average the dynamics away. The score is the
+    estimated variance of what the fit predicts for the log before any averaging.
     """
-    trials = []
+    trials: list[Trial] = []
+    least_share = math.inf
     for width, blocks in trial_equations(relation, candidate_widths(relation)).items():
         fit = regress(blocks)
-        if fit is not None:
-            trials.append(Trial(width, fit, _score(relation, width, fit)))
-            if width == 1 and fit.exact and fit.count > fit.unknowns:
-                break
+        if fit is None:
+            continue
+        # Once windows wipe out the targets, a fit of nothing to nothing would look certain.
+        residual = _residual(fit)
+        share = np.mean(np.log(residual / np.hypot(residual, fit.explained)))
+        if share > least_share + math.log(1.5) and width > 11:
+            break
+        least_share = min(least_share, share) if fit.count > 2 * fit.unknowns else least_share
+        unaveraged = trials[0].regression if trials else fit
+        trials.append(Trial(width, fit, _score(relation, width, fit, unaveraged)))
+        if width == 1 and fit.exact and fit.count > fit.unknowns:
+            break
     return min(trials, key=lambda trial: trial.score, default=None)
 
 
@@ -73,13 +84,20 @@ def _next_prime(number: int) -> int:
     return number
 
 
-def _score(relation: Relation, width: int, fit: Regression) -> float:
+def _residual(fit: Regression) -> Array:
+    return np.maximum(np.maximum(fit.residual, fit.rounding), 1e-150)
+
+
+def _score(relation: Relation, width: int, fit: Regression, unaveraged: Regression) -> float:
     covered, span = fit.count * _trial_stride(relation, width), window_span(width)
     independent = min(fit.count, covered / span)
-    if independent <= (1 if width == 1 else 1.5) * fit.unknowns:
+    if independent <= (1 if width == 1 else 1.5) * fit.unknowns or rank(relation, fit) < len(
+        fit.root
+    ):
         return math.inf
-    residual = np.maximum(np.maximum(fit.residual, fit.rounding), 1e-150)
-    noise = 2 * np.mean(np.log(residual)) - math.log(1 - fit.unknowns / independent)
+    noise = 2 * np.mean(np.log(_residual(fit))) - math.log(1 - fit.unknowns / independent)
+    regressors = unaveraged.singular_values[:, None] * unaveraged.directions * unaveraged.sizes
+    leverage = np.sum((regressors @ fit.root) ** 2)
     # Variance alone would count the span in full. Noise in the regressors also leaves a bias that
     # no length of log removes and only wider windows do, so the span counts by half.
-    return float(noise + log_spread(fit) + math.log(math.sqrt(span) / covered))
+    return float(noise + math.log(leverage * math.sqrt(span) / covered))

@@ -6,14 +6,13 @@ import math
 from collections.abc import Iterator
 from dataclasses import replace
 
-import numpy as np
-
 from ..controller.certificate import InvariantSet
-from ..controller.inequality import best_proven_rate, square_root
+from ..controller.inequality import best_proven_rate
 from ..systems.exosystem import Exosystem
 from ..systems.internal_model import InternalModel
 from ..systems.library import Library
 from .evidence import DOUBT_LEVEL, Evidence
+from .goals import delayed_poles
 from .synthesis import Found
 
 
@@ -36,28 +35,13 @@ def noise_caveat(found: Found, evidence: Evidence) -> Iterator[str]:
 
 def delay_caveat(found: Found, evidence: Evidence) -> Iterator[str]:
     """Try the loop with the log's input delay, which the certificate leaves out."""
-    if not evidence.input_delay:
+    if not evidence.input_delay or found.point is None:
         return
-    task, delay = found.task, evidence.input_delay
-    plain = replace(task, uncertainty={}).channels(task.model.Phi, task.model.G)
-    K, size = found.solution.K, task.size
-    S, inverse = square_root(found.solution.P)
-    gain, plain = (K[:, :size] + K[:, size:] @ plain.slopes) @ S, plain.transformed(S, inverse)
-    # The second-order Padé approximant of the delay, on each input.
-    lag, enter, leave = (
-        np.kron(block, np.eye(len(K)))
-        for block in (
-            np.array([[0, 1], [-12, -6]]) / delay,
-            np.array([[0], [1]]) / delay,
-            [[0, -12]],
-        )
-    )
-    loop = np.block([[plain.A + plain.B @ gain, plain.B @ leave], [enter @ gain, lag]])
-    if np.linalg.eigvals(loop).real.max() >= 0:
+    if delayed_poles(found.point, evidence.input_delay).values.max() >= 0:
         yield (
-            f"The certificate leaves out the log's input delay of {delay:g} s, and with that delay "
-            "the linearised loop is estimated to be unstable. Ask for a lower decay_rate or fewer "
-            "harmonics."
+            f"The certificate leaves out the log's input delay of {evidence.input_delay:g} s, and "
+            "with that delay the loop is estimated to be unstable at some states. Ask for a lower "
+            "decay_rate or fewer harmonics, or give the library a region."
         )
 
 

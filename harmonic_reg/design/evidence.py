@@ -33,6 +33,7 @@ class Evidence:
     noise_bound: Mapping[str, float] | None
     input_delay: float
     duration: float
+    sample_time: float
 
     @classmethod
     def of(
@@ -60,12 +61,14 @@ class Evidence:
             )
         delay = max(run.input_delay for run in estimate.runs)
         duration = max(run.duration for run in estimate.runs)
-        return cls(estimate.plant(), uncertainty, doubt, confidence, named, delay, duration)
+        step = min(run.sample_time for run in estimate.runs)
+        return cls(estimate.plant(), uncertainty, doubt, confidence, named, delay, duration, step)
 
     def task(self, model: InternalModel, request: Request) -> Task:
         """Return the task of designing on this evidence."""
         sectors = self.plant.library._sectors()
-        return Task(self.plant, sectors, self.uncertainty, model, request, self.duration)
+        lag = self.input_delay and self.input_delay + self.sample_time / 2
+        return Task(self.plant, sectors, self.uncertainty, model, request, self.duration, lag)
 
     @property
     def robust(self) -> bool:

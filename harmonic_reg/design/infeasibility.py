@@ -52,7 +52,8 @@ def best_rate(task: Task, refused: float, works: Callable[[float], bool]) -> flo
         high, low = low, _rounded(low / 8)
         if low < 1e-3 * min(refused, natural):
             return None
-    while high > 1.06 * low:
+    # Under a gain limit each try is a whole sequence of programs.
+    while high > (1.06 if task.request.max_gain is None else 1.3) * low:
         middle = _rounded(math.sqrt(low * high))
         low, high = (middle, high) if works(middle) else (low, middle)
     return low

@@ -116,8 +116,9 @@ def solve(data: DataMatrices, R_Q: Array, rate: float | None, solver: str) -> So
             "less conservative, and names the cause if it fails too."
         )
     try:
-        gains = [np.linalg.solve(P.np2d, (data.U0 @ Y.np2d).T).T]
-        gains += [] if G is None else [data.U0 @ G.np2d]
-        return Solution(np.hstack(gains), (P.np2d + P.np2d.T) / 2, np.ones(int(q > 0)))
-    except (picos.expressions.NotValued, np.linalg.LinAlgError):
+        P1 = solvers.value(P)
+        gains = [np.linalg.solve(P1, (data.U0 @ solvers.value(Y)).T).T]
+        gains += [] if G is None else [data.U0 @ solvers.value(G)]
+        return Solution(np.hstack(gains), (P1 + P1.T) / 2, np.ones(int(q > 0)))
+    except ValueError:
         raise SolverError(f"{solver} returned no usable point (status: {status}).") from None

@@ -58,6 +58,13 @@ class Problem:
         """The size, in the user's units, of a unit w for each library term."""
         return np.sqrt(self.multipliers[self.system.w_channel[: len(self.system.slopes)]])
 
+    @property
+    def gain_map(self) -> Array:
+        """The matrix that takes the user's [x; η; Q] to [z; w]."""
+        size, scale = len(self.S), self.term_scale
+        swing = np.hstack([-self.system.slopes @ self.S_inverse, np.eye(len(scale))])
+        return np.vstack([self.S_inverse @ np.eye(size, size + len(scale)), swing / scale[:, None]])
+
 
 @dataclass(frozen=True, eq=False)
 class Point:
@@ -77,8 +84,6 @@ class Point:
     def solution(self) -> Solution:
         """Return the point in the user's units."""
         problem = self.problem
-        on_terms = self.K2 / problem.term_scale
-        on_state = (self.K - on_terms @ problem.system.slopes) @ problem.S_inverse
         P = problem.rate * problem.S @ problem.S.T
-        K = problem.U @ np.hstack([on_state, on_terms])
+        K = problem.U @ np.hstack([self.K, self.K2]) @ problem.gain_map
         return Solution(K, (P + P.T) / 2, problem.multipliers)

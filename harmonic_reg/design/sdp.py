@@ -13,10 +13,12 @@ import numpy as np
 from .._checks import Array
 from ..errors import SolverError
 from . import solvers
+from .goals import Goal
 from .problem import Point, Problem
 
 _RANGE = 20.0
-_TOLERANCES = {"rel_ipm_opt_tol": 1e-4, "abs_ipm_opt_tol": 1e-5, "max_iterations": 60}
+_REFINEMENTS = 30
+_TOLERANCES = {"rel_ipm_opt_tol": 1e-4, "abs_ipm_opt_tol": 1e-5}
 
 
 class _Program:
@@ -26,7 +28,7 @@ class _Program:
         import picos
 
         self.picos, self.problem, self.program = picos, problem, picos.Problem()
-        system = problem.system
+        system = problem.system.flushed()
         (size, m), q = system.B.shape, len(system.slopes)
         self.P = picos.SymmetricVariable("P", size)
         self.L = picos.RealVariable("L", (m, size))
@@ -72,9 +74,9 @@ class _Program:
         self.program.set_objective("min", objective)
         status = solvers.solve(self.program, solver, **_TOLERANCES)
         try:
-            P, L = np.atleast_2d(self.P.np2d), self.L.np2d
-            tau = np.zeros(0) if self.tau is None else self.tau.np2d.ravel()
-            L2 = np.zeros((len(L), 0)) if self.L2 is None else self.L2.np2d
+            P, L = solvers.value(self.P), solvers.value(self.L)
+            tau = np.zeros(0) if self.tau is None else solvers.value(self.tau).ravel()
+            L2 = np.zeros((len(L), 0)) if self.L2 is None else solvers.value(self.L2)
             if not (tau > 0).all():
                 raise ValueError("a multiplier is not positive")
             K, K2 = (
@@ -83,27 +85,29 @@ class _Program:
             )
             factor = 1.0 if scale is None else scale()
             return Point.of(self.problem, factor * P, factor * tau, K, K2)
-        except (self.picos.expressions.NotValued, ValueError, np.linalg.LinAlgError):
+        except ValueError:
             raise SolverError(f"{solver} returned no usable point (status: {status}).") from None
 
 
 def least_effort(start: Point, solver: str) -> Point:
-    """Minimise a bound on the effort of recovering from a kick at each input.
+    """Minimise bounds on the energy and the peak of the input, each relative to the start's.
 
-    The second inequality makes z'P⁻¹z a bound on the effort from z, so the objective is
-    trace(B'P⁻¹B).
+    The second inequality makes z'P⁻¹z a bound on the energy spent from z, so trace(B'P⁻¹B) bounds
+    that of recovering from a kick at each input. trace(K P K') bounds |u|² where z'P⁻¹z <= 1.
+    The energy alone leaves the gain large, and the peak alone leaves little phase margin.
     """
     program = _Program(start.problem, _RANGE)
     picos, cost = program.picos, program.cost
     B = start.problem.system.B
-    B = picos.Constant(B / np.linalg.norm(B))
-    effort = picos.SymmetricVariable("effort", B.shape[1])
+    kicks, L = picos.Constant(B.T / np.linalg.norm(B)), program.L / np.linalg.norm(start.K)
+    energy, peak = (picos.SymmetricVariable(name, B.shape[1]) for name in ("energy", "peak"))
     program.require(
         program.contraction << 0,
         picos.block([[program.neutral, cost.T], [cost, -picos.I(cost.shape[0])]]) << 0,
-        picos.block([[effort, B.T], [B, program.P]]) >> 0,
+        picos.block([[energy, kicks], [kicks.T, program.P]]) >> 0,
+        picos.block([[peak, L], [L.T, program.P]]) >> 0,
     )
-    return program.solve(picos.trace(effort), solver)
+    return program.solve(picos.trace(energy + peak), solver)
 
 
 def feasible_point(problem: Problem, solver: str) -> Point | None:
@@ -127,8 +131,10 @@ def feasible_point(problem: Problem, solver: str) -> Point | None:
             """The scale of P and T at which they also bound the effort."""
             if margin.value <= 0:
                 return 1.0
-            cost = program.cost.np2d
-            return 0.5 / np.linalg.norm(cost @ np.linalg.solve(-program.neutral.np2d, cost.T), 2)
+            cost = solvers.value(program.cost)
+            return 0.5 / np.linalg.norm(
+                cost @ np.linalg.solve(-solvers.value(program.neutral), cost.T), 2
+            )
 
         point = program.solve(-margin, solver, affordable)
         if margin.value > 1e-6:
@@ -139,42 +145,40 @@ def feasible_point(problem: Problem, solver: str) -> Point | None:
     return None
 
 
-def lower_gain(start: Point, limit: float, solver: str) -> Point:
-    """Lower the largest entry of the user's gain towards ``limit``, as far as local steps go.
+def refine(start: Point, goal: Goal, solver: str) -> Point:
+    """Move through the inequality's solutions until a goal is met, as far as local steps go.
 
-    The entries are not convex in (P, L), so each step minimises their linearisation over a
-    small range of P and T. Every step is itself a point of the inequality.
+    Goals are not convex in (P, L), so each step minimises a linearisation over a small range of
+    P and T. Every step is itself a point of the inequality.
     """
-    best, largest, spread = start, abs(start.solution().K).max(), 1.6
-    for _ in range(20):
-        if largest <= limit or spread < 1.02:
+    best, excess, spread = start, goal(start), 1.6
+    for _ in range(_REFINEMENTS):
+        worst = excess.values.max()
+        if worst <= 0 or spread < 1.01:
             break
-        problem = best.problem
-        program = _Program(problem, spread)
+        program = _Program(best.problem, spread)
         picos, peak = program.picos, program.picos.RealVariable("peak")
-        U = picos.Constant(problem.U / largest)
+        # To first order, this is how [K, K2] changes.
         change = program.L - picos.Constant(best.K) * program.P
-        on_state, entries = change + best.K, []
         if program.L2 is not None:
-            tau = program.tau[problem.system.w_channel[: best.K2.shape[1]].tolist()]
-            on_w = program.L2 - picos.Constant(best.K2) * picos.diag(tau) + best.K2
-            on_terms = on_w * np.diag(1 / problem.term_scale)
-            on_state -= on_terms * problem.system.slopes
-            entries.append(U * on_terms)
-        entries.append(U * on_state * problem.S_inverse)
+            tau = program.tau[best.problem.system.w_channel[: best.K2.shape[1]].tolist()]
+            change &= program.L2 - picos.Constant(best.K2) * picos.diag(tau)
+        slopes = picos.Constant(excess.slopes.transpose(0, 2, 1).reshape(len(excess.values), -1))
         program.require(
             program.contraction << 0,
-            abs(change) <= (spread - 1) * np.linalg.norm(best.K),
-            peak >= 0.8 * limit / largest,
-            *(sign * block <= peak for block in entries for sign in (1, -1)),
+            abs(change) <= (spread - 1) * np.linalg.norm(np.hstack([best.K, best.K2])),
+            slopes * change.vec + excess.values <= peak,
+            peak >= -0.1,
         )
         try:
             trial = program.solve(peak, solver)
         except SolverError:
             break
-        found = abs(trial.solution().K).max()
-        if found > 0.98 * largest:
-            spread = spread**0.5
-        if found < largest:
-            best, largest = trial, found
+        found = goal(trial)
+        promised, gained = worst - peak.value, worst - found.values.max()
+        if gained > 0:
+            best, excess = trial, found
+        if promised < 0.01 * worst:
+            break
+        spread **= 0.5 if gained < 0.25 * promised else 1.3 if spread < 1.6 else 1
     return best

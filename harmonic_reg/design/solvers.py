@@ -7,7 +7,13 @@ import importlib.util
 import warnings
 from typing import Any
 
+import numpy as np
+
+from .._checks import Array
 from ..errors import DataError, SolverError
+
+# PICOS lifts CVXOPT's own limit on iterations, and a stalled solve would then run for hours.
+_OPTIONS = {"primals": None, "duals": False, "max_iterations": 60}
 
 
 @functools.cache
@@ -52,7 +58,14 @@ def solve(program: Any, solver: str, **options: Any) -> str:
         with warnings.catch_warnings():
             # Overflow on the way to a breakdown is reported below, as the breakdown.
             warnings.simplefilter("ignore", RuntimeWarning)
-            solution = program.solve(solver=solver, primals=None, duals=False, **options)
+            solution = program.solve(solver=solver, **_OPTIONS, **options)
     except Exception as error:  # Each solver has its own exceptions, and none may escape.
         raise SolverError(f"{solver} broke down ({type(error).__name__}: {error}).") from error
     return str(solution.claimedStatus)
+
+
+def value(expression: Any) -> Array:
+    """Return a solved expression as a matrix. Raises ValueError if the solver gave it none."""
+    if not expression.valued or not np.isfinite(expression.np2d).all():
+        raise ValueError("the expression has no finite value")
+    return np.asarray(expression.np2d, dtype=float)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from ..controller.controller import Controller
 from ..controller.inequality import proven_rate
 from ..errors import DataError, SolverError
 from ..systems.sectors import Sector
-from . import infeasibility, literal, riccati, sdp, solvers
+from . import goals, infeasibility, literal, riccati, sdp, solvers
 from .evidence import Evidence
 from .problem import Point, Solution
 from .scaling import scaled_problem
@@ -32,6 +33,7 @@ class Found:
     rate: float
     method: str
     solver: str
+    point: Point | None = None
 
     def controller(self, evidence: Evidence) -> Controller:
         """Return the controller with its certificate, which is checked once more as it stands."""
@@ -123,7 +125,7 @@ def _accepted(task: Task, point: Point, rate: float, method: str, solver: str) -
     if _proven(task, solution) >= rate and abs(solution.K).max() <= (
         task.request.max_gain or np.inf
     ):
-        return Found(task, solution, rate, method, solver)
+        return Found(task, solution, rate, method, solver, point)
     return None
 
 
@@ -152,7 +154,7 @@ def _design(task: Task, rate: float, *, thorough: bool = True) -> Found | None:
         if attempt.reach == 1:
             start = attempt.point
             quick = _accepted(task, start, rate, "riccati", riccati.SOLVER)
-        elif not thorough or attempt.reach < 0.5:
+        elif not thorough or attempt.reach < 0.9:
             return None
 
     small = task.size <= (AUTO_SDP_STATES if quick else MAX_SDP_STATES // 2)
@@ -177,6 +179,8 @@ def _least_effort(task: Task, start: Point, rate: float, solver: str) -> Found |
     point = sdp.least_effort(start, solver)
     if not _proven(task, point.solution()) >= rate:
         raise SolverError(f"The point that {solver} returned fails the independent check.")
+    if task.lag:
+        point = sdp.refine(point, partial(goals.lag_excess, lag=task.lag), solver)
     if task.request.max_gain is not None:
-        point = sdp.lower_gain(point, task.request.max_gain, solver)
+        point = sdp.refine(point, partial(goals.gain_excess, limit=task.request.max_gain), solver)
     return _accepted(task, point, rate, "sdp", solver)

@@ -109,6 +109,8 @@ class Task:
     request: Request
     # The log's length in seconds: the time scale of last resort.
     duration: float
+    # Where the log has an input delay: that and the half step of its hold, in seconds.
+    lag: float
 
     @property
     def size(self) -> int:
