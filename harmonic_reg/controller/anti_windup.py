@@ -58,7 +58,7 @@ def tracking_gain(modes: Modes, gain: Array, dt: float, loop: LinearLoop | None)
     if loop is not None and (shielding := _shielding(loop)) is not None:
         # Without an oscillator, only the plant gives back-calculation a time scale.
         candidates.insert(1 if len(modes.pairs) else 0, shielding)
-        if (first := _growth(loop, candidates[0])) > 0 and _growth(loop, candidates[1]) < first:
+        if not _tolerant(loop, candidates[0]) and _tolerant(loop, candidates[1]):
             candidates.reverse()
     # The implicit Euler step keeps the correction from overshooting at any rate.
     chosen = candidates[0] * dt
@@ -128,10 +128,10 @@ def _shielding(loop: LinearLoop) -> Array | None:
     return L if saturated.real.max() < 0 else None
 
 
-def _growth(loop: LinearLoop, L: Array) -> float:
-    """Return the worst growth rate when saturation is seen as a loss of gain."""
+def _tolerant(loop: LinearLoop, L: Array) -> bool:
+    """Tell whether the loop stays stable when saturation is seen as a loss of gain."""
     n = len(loop.A)
     gain = np.hstack([loop.feedback, loop.modal_gain])
     opened = np.block([[loop.A, np.zeros((n, len(L)))], [loop.modes.G @ loop.C, loop.modes.Phi]])
     entries = (np.vstack([share * loop.B, (share - 1) * L]) for share in _SHARES)
-    return max(float(np.linalg.eigvals(opened + entry @ gain).real.max()) for entry in entries)
+    return all(np.linalg.eigvals(opened + entry @ gain).real.max() < 0 for entry in entries)

@@ -5,7 +5,7 @@ import pytest
 from export.rigs import MODELS, harmonic, lqr, motor, paper_arm
 
 import harmonic_reg as hr
-from harmonic_reg.systems.pycontrol import plant_to_control, state_space_matrices
+from harmonic_reg.systems.pycontrol import state_space_matrices
 
 control = pytest.importorskip("control")
 # The loops here leave no signal unconnected, and python-control warns of any.
@@ -30,7 +30,7 @@ def test_the_interconnection_reproduces_the_closed_loop_on_the_arm():
     plant, controller = paper_arm()
     x0 = [0.5, 0, 0, 0]
     run = hr.ClosedLoop(plant, controller).simulate(4, x0, samples=41)
-    found = respond(plant, plant_to_control(plant), controller.to_control(), run.t, x0)
+    found = respond(plant, plant.to_control(), controller.to_control(), run.t, x0)
     assert found == pytest.approx(np.vstack([run.x, run.e, run.u]), abs=1e-6)
 
 
@@ -38,7 +38,7 @@ def test_the_interconnection_reproduces_the_closed_loop_on_the_arm():
 def test_a_linear_loop_is_made_of_state_spaces(model):
     plant = motor()
     controller = lqr(plant, MODELS[model]())
-    systems = plant_to_control(plant), controller.to_control()
+    systems = plant.to_control(), controller.to_control()
     assert all(isinstance(system, control.StateSpace) for system in systems)
     run = hr.ClosedLoop(plant, controller).simulate(5, [1, 0], samples=21)
     found = respond(plant, *systems, run.t, [1, 0])
@@ -53,7 +53,7 @@ def test_the_sampled_interconnection_reproduces_the_closed_loop(limits):
     system = sampled.to_control()
     assert (system.dt, isinstance(system, control.StateSpace)) == (0.02, limits is None)
     run = hr.ClosedLoop(plant, sampled).simulate(10, [3, 0])
-    found = respond(plant, plant_to_control(plant).sample(0.02), system, run.t, [3, 0])
+    found = respond(plant, plant.to_control().sample(0.02), system, run.t, [3, 0])
     assert np.abs(run.u).max() >= 1
     assert found == pytest.approx(np.vstack([run.x, run.e, run.u]), abs=1e-9)
 
@@ -68,8 +68,15 @@ def test_awkward_names_and_terms_undefined_at_zero_still_connect():
     system = controller.to_control()
     assert system.input_labels == ["tank_level", "_q[0_1]", "w[0]", "tank_level_error"]
     run = hr.ClosedLoop(plant, controller).simulate(3, [1, 0, 0], samples=11)
-    found = respond(plant, plant_to_control(plant), system, run.t, [1, 0, 0])
+    found = respond(plant, plant.to_control(), system, run.t, [1, 0, 0])
     assert found == pytest.approx(np.vstack([run.x, run.e, run.u]), abs=1e-6)
+
+
+def test_a_linear_plant_survives_the_round_trip():
+    plant = motor()
+    back = hr.Plant.from_control(plant.to_control(), plant.exosystem, inputs="u1", outputs="e1")
+    assert back.state_names == plant.state_names
+    assert all(np.array_equal(getattr(back, name), getattr(plant, name)) for name in "ABCPQ")
 
 
 def model(D=((0, 0, 3), (0, 0, 0)), dt=0):
