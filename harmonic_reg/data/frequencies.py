@@ -105,7 +105,7 @@ def estimate_exosystem(
         )
     found = np.sort(snapped(tones, start.frequencies[start.frequencies > 0]))
     added = Exosystem.from_frequencies(found)
-    return _joined(start, added) if found.size else start
+    return joined(start, added) if found.size else start
 
 
 def _checked_band(band: ArrayLike | None) -> tuple[float, float] | None:
@@ -122,9 +122,10 @@ def _with_constant(known: Exosystem | None) -> Exosystem:
     if known is None:
         return constant
     _checks.instance(known, Exosystem, "known")
-    return known if any(value == 0 for value, _ in known._modes) else _joined(constant, known)
+    return known if any(value == 0 for value, _ in known._modes) else joined(constant, known)
 
 
-def _joined(first: Exosystem, second: Exosystem) -> Exosystem:
+def joined(first: Exosystem, second: Exosystem) -> Exosystem:
+    """Return the exosystem that holds both, side by side."""
     w0 = None if first.w0 is None or second.w0 is None else np.r_[first.w0, second.w0]
     return Exosystem(linalg.block_diag(first.S, second.S), w0)

@@ -16,6 +16,8 @@ _ROUNDING = 1e-11
 # The noise level at a bin comes from this many bins on either side.
 _NEIGHBOURS = 16
 _BAND = 32
+# The median of the square of a standard normal variable.
+_MEDIAN_SQUARE = 0.455
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,24 +86,42 @@ class Equation:
         )
 
     def reweigh(self, fit: ToneFit) -> None:
-        """Weigh by the residual's median level in each band, which other tones hardly raise."""
-        if self.size < 4 * _BAND:
-            return
+        """Weigh down the high bins as far as the noise rises towards them.
+
+        No bin is weighed below a higher one. A misfit raises the residual where the plant moves,
+        and to give way there would leave the coefficients to be fitted to noise.
+        """
+        if self.size >= 4 * _BAND:
+            levels = self.median_level(fit) / self.weights**2
+            levels = np.minimum.accumulate(levels[::-1])[::-1]
+            self._weigh(np.maximum(levels / levels[-1], 1e-12) ** -0.5)
+
+    def median_level(self, fit: ToneFit) -> Array:
+        """Return the weighted residual's power at each bin, by medians that tones hardly raise."""
         power = (fit.residual / self.weights) ** 2 / np.maximum(self._freedom(fit), 0.05)
-        edges = [0]
+        edges = [0, _BAND]
         while (edge := edges[-1] + max(_BAND, min(edges[-1] // 2, self.size // 24))) < self.size:
             edges.append(edge)
         edges[-1] = self.size
-        levels = np.array([np.median(band) for band in np.split(power, edges[1:-1])]) + self._least
+        medians = np.array([np.median(band) for band in np.split(power, edges[1:-1])])
         middles = np.convolve(edges, [0.5, 0.5], mode="valid")
-        levels = np.log(np.maximum(levels / levels.max(), 1e-12))
-        self._weigh(np.exp(-np.interp(np.arange(self.size), middles, levels) / 2))
+        levels = np.log(medians / _MEDIAN_SQUARE + self._least)
+        return np.exp(np.interp(np.arange(self.size), middles, levels)) * self.weights**2
 
-    def scan(self, fit: ToneFit, spacing: float, count: int) -> tuple[Array, Array]:
+    def mean_level(self, fit: ToneFit) -> Array:
+        """Return the weighted residual's power at each bin, as the mean over its neighbours."""
+        level = _local_sums(fit.residual**2) / np.maximum(_local_sums(self._freedom(fit)), 1e-3)
+        return level + self._least * self.weights**2
+
+    def exact(self, fit: ToneFit) -> bool:
+        """Whether nothing but rounding error is left."""
+        return bool(fit.variance < 2 * self._floor)
+
+    def scan(self, fit: ToneFit, spacing: float, count: int) -> Array:
         """Estimate what a tone at each multiple of ``spacing`` would remove from the residual.
 
-        The first estimate allows for the regressors moving at that very frequency, and the second
-        does not. Both are in units of the residual's variance.
+        The first row allows for the regressors moving at that very frequency, and the second does
+        not.
         """
         spectra = self.spectra
         weights = np.interp(spacing * np.arange(count), spectra.frequencies, self.weights) ** 2
@@ -118,7 +138,7 @@ class Equation:
             power = abs(sums[0]) ** 2
             projected += (power - (skew.conj() * sums[0] ** 2).real) / norm / (1 - abs(skew) ** 2)
             plain += power / whole
-        return 2 * projected / fit.variance, 2 * plain / fit.variance
+        return 2 * np.array([projected, plain])
 
     def chances(self, fit: ToneFit) -> Array:
         """Return for each tone the log of the chance that the noise near it gives one as strong.
@@ -126,9 +146,7 @@ class Equation:
         It is an F test on leaving the tone out, and zero for what a model error could give.
         """
         tones, parts = fit.gains.shape
-        freedom = _local_sums(self._freedom(fit))
-        level = _local_sums(fit.residual**2) / np.maximum(freedom, 1e-3)
-        level += self._least * self.weights**2
+        freedom, level = _local_sums(self._freedom(fit)), self.mean_level(fit)
         result = np.zeros(tones)
         for tone in np.flatnonzero(self._beyond_model_error(fit)):
             own = linalg.orth(fit.root[tone * parts : (tone + 1) * parts].T).T @ fit.unit

@@ -19,6 +19,8 @@ from .tone_fit import Equation, ToneFit
 # The nominal chance that a log with no tone is given one.
 FALSE_ALARM = 1e-3
 _SAMPLES = 40_000
+# Up to this many samples, the search can afford to be more thorough, and needs to be.
+_SHORT = 500
 # Below this many cycles, drift passes for a tone unless the evidence is overwhelming.
 _FEW_CYCLES = 2.5
 
@@ -128,6 +130,8 @@ class _Search:
         spare = [
             (e.size - len(e.basis) - 1) // (2 * len(e.spectra.records) + 1) for e in self.equations
         ]
+        if self.equations and all(e.size > len(e.basis) for e in self.equations) and self._exact():
+            return Tones.none()
         if min(spare, default=0) < 1:
             return None
         kept = [record for spectra in self.spectra for record in spectra.records]
@@ -141,25 +145,52 @@ class _Search:
         self._grow(self.limits, min(max(most, 12) + 2, *spare))
         if band:
             self._grow(band, min(len(self.frequencies) + most + 2, *spare))
-        while self.frequencies.size and (scores := self._scores().min(axis=0)).max() > 0:
-            self._move(np.delete(self.frequencies, np.argmax(scores)))
-            self._refine()
+        self._prune()
+        if self._merge():
+            self._prune()
         if not self.frequencies.size:
             return Tones.none()
         self._reweigh()
-        return self._result(self._refine(30))
+        self._refine(1e-6)
+        return self._result()
 
     def _grow(self, band: tuple[float, float], most: int) -> None:
-        patience = 2 if self.equations[0].size > 500 else 5
-        misses, best = 0, 0
+        """Add the tone that removes most; when that fails, the one that stands out most."""
+        patience = 2 if self.equations[0].size > _SHORT else 5
+        misses, best, local = 0, 0, False
         while misses < patience and len(self.frequencies) < most:
-            if (candidate := self._candidate(band)) is None:
+            if self._exact() or (candidate := self._candidate(band, local)) is None:
                 return
+            before = np.array([fit.variance for fit in self.fits])
             self._move(np.append(self.frequencies, candidate))
             self._refine()
+            cut = min(np.array([fit.variance for fit in self.fits]) / before)
             self._reweigh()
-            count = int(np.sum(self._scores().min(axis=0) <= 0))
-            misses, best = (0, count) if count > best else (misses + 1, best)
+            if (count := int(np.sum(self._scores().min(axis=0) <= 0))) > best:
+                misses, best = 0, count
+            elif cut > 0.8:
+                misses, local = misses + 1, not local
+
+    def _exact(self) -> bool:
+        return all(e.exact(fit) for e, fit in zip(self.equations, self.fits, strict=True))
+
+    def _prune(self) -> None:
+        while self.frequencies.size and (scores := self._scores().min(axis=0)).max() > 0:
+            self._move(np.delete(self.frequencies, np.argmax(scores)))
+            self._refine()
+
+    def _merge(self) -> bool:
+        """Replace close pairs by one tone where that fits as well; return whether any was."""
+        count = len(self.frequencies)
+        for i in reversed(range(count - 1)):
+            pair, fits = np.sort(self.frequencies), self.fits
+            if pair[i + 1] - pair[i] < self.resolution:
+                before = self.frequencies
+                self._move(np.r_[pair[:i], pair[i : i + 2].mean(), pair[i + 2 :]])
+                self._refine()
+                if self._cost(self.fits) - self._cost(fits) > -2 * self.threshold:
+                    self.frequencies, self.fits = before, fits
+        return len(self.frequencies) < count
 
     def _fitted(self, frequencies: Array) -> list[ToneFit]:
         waves = {spectra: spectra.waves(frequencies) for spectra in self.spectra}
@@ -177,9 +208,9 @@ class _Search:
         """Return twice the negative log-likelihood, with each row's noise level unknown."""
         return sum(fit.residual.size * math.log(fit.variance) for fit in fits)
 
-    def _candidate(self, band: tuple[float, float]) -> float | None:
+    def _candidate(self, band: tuple[float, float], local: bool) -> float | None:
         """Scan roughly, and return the best of the highest peaks by an exact projection."""
-        oversampling = 3 if self.equations[0].size > 500 else 16
+        oversampling = 3 if self.equations[0].size > _SHORT else 16
         cycles = math.ceil(oversampling * math.pi / (self.resolution * self.step))
         count = fft.next_fast_len(cycles, real=True)
         spacing = math.pi / (self.step * count)
@@ -191,7 +222,13 @@ class _Search:
             allowed &= abs(grid - frequency) > self.resolution / 3
         pairs = list(zip(self.equations, self.fits, strict=True))
         peaks: set[int] = set()
-        for scan in np.sum([equation.scan(fit, spacing, count) for equation, fit in pairs], axis=0):
+        levels = [e.median_level(f) if local else np.full(e.size, f.variance) for e, f in pairs]
+        scans = (
+            equation.scan(fit, spacing, count)
+            / np.interp(grid, equation.spectra.frequencies, level)
+            for (equation, fit), level in zip(pairs, levels, strict=True)
+        )
+        for scan in sum(scans, np.zeros((2, count))):
             scan = np.where(allowed, scan, 0)
             tops = np.flatnonzero((scan > np.roll(scan, 1)) & (scan >= np.roll(scan, -1)))
             peaks.update(tops[np.argsort(-scan[tops])[:3]].tolist())
@@ -200,35 +237,49 @@ class _Search:
         tried = grid[sorted(peaks)]
         waves = {spectra: spectra.waves(tried) for spectra in self.spectra}
         costs = np.zeros(len(tried))
-        for equation, fit in pairs:
+        for (equation, fit), level in zip(pairs, levels, strict=True):
             for i, pair in enumerate(equation.projected(waves[equation.spectra], fit)):
                 along = pair @ fit.residual
                 gain = along @ np.linalg.lstsq(pair @ pair.T, along, rcond=1e-10)[0]
-                share = gain / (fit.variance * equation.size)
-                costs[i] += equation.size * math.log(max(1 - share, 1e-12))
+                if local:
+                    costs[i] -= gain / np.interp(tried[i], equation.spectra.frequencies, level)
+                else:
+                    share = gain / (fit.variance * equation.size)
+                    costs[i] += equation.size * math.log(max(1 - share, 1e-12))
         return float(tried[np.argmin(costs)])
 
-    def _refine(self, iterations: int = 6) -> Array:
-        """Move all frequencies by Gauss-Newton steps on the projected problem.
+    def _refine(self, tolerance: float = 0.5) -> None:
+        """Move all frequencies by Gauss-Newton steps on the projected problem."""
+        quick = tolerance > 0.1 and self.equations[0].size > _SHORT
+        for _ in range((6 if quick else 30) if self.frequencies.size else 0):
+            jacobians, inverse = self._linearised()
+            gradient = sum(
+                jacobian @ fit.residual / fit.variance
+                for jacobian, fit in zip(jacobians, self.fits, strict=True)
+            )
+            step = inverse @ gradient
+            if step @ gradient < tolerance or not self._descend(step):
+                return
 
-        Return their estimated covariance.
-        """
-        size = len(self.frequencies)
-        covariance = np.zeros((size, size))
-        for _ in range(iterations if size else 0):
-            slopes = {s: s.waves(self.frequencies, slopes=True) for s in self.spectra}
-            curvature, gradient = np.eye(size) / self.resolution**2, np.zeros(size)
-            for equation, fit in zip(self.equations, self.fits, strict=True):
-                moved = np.einsum("tp,tpb->tb", fit.gains, slopes[equation.spectra])
-                jacobian = equation.projected(moved, fit)
-                curvature += jacobian @ jacobian.T / fit.variance
-                gradient += jacobian @ fit.residual / fit.variance
-            scale = np.outer(*[np.diag(curvature) ** -0.5] * 2)
-            covariance = np.linalg.inv(curvature * scale + 1e-13 * np.eye(size)) * scale
-            step = covariance @ gradient
-            if step @ gradient < (0.5 if iterations < 10 else 1e-6) or not self._descend(step):
-                break
-        return covariance
+    def _linearised(self) -> tuple[list[Array], Array]:
+        """Return each row's derivatives by the frequencies, and the inverse of the curvature."""
+        slopes = {s: s.waves(self.frequencies, slopes=True) for s in self.spectra}
+        identity, jacobians = np.eye(len(self.frequencies)), []
+        curvature = identity / self.resolution**2
+        for equation, fit in zip(self.equations, self.fits, strict=True):
+            moved = np.einsum("tp,tpb->tb", fit.gains, slopes[equation.spectra])
+            jacobians.append(equation.projected(moved, fit))
+            curvature += jacobians[-1] @ jacobians[-1].T / fit.variance
+        scale = np.outer(*[np.diag(curvature) ** -0.5] * 2)
+        return jacobians, np.linalg.inv(curvature * scale + 1e-13 * identity) * scale
+
+    def _covariance(self) -> Array:
+        """Estimate the frequencies' covariance from the noise near each, whatever the weights."""
+        jacobians, inverse = self._linearised()
+        spread = np.eye(len(inverse)) / self.resolution**2
+        for equation, fit, jacobian in zip(self.equations, self.fits, jacobians, strict=True):
+            spread += (jacobian * equation.mean_level(fit)) @ jacobian.T / fit.variance**2
+        return inverse @ spread @ inverse
 
     def _descend(self, step: Array) -> bool:
         step = np.clip(step, -self.resolution / 3, self.resolution / 3)
@@ -249,7 +300,7 @@ class _Search:
         slow = self.frequencies < _FEW_CYCLES * self.resolution
         return np.array(chances) - self.threshold * np.where(slow, 2, 1)
 
-    def _result(self, covariance: Array) -> Tones:
+    def _result(self) -> Tones:
         pairs = zip(self.equations, self.fits, strict=True)
         amplitudes = np.array([equation.amplitudes(fit) for equation, fit in pairs])
         variations = np.array([[equation.variation + 1e-300] for equation in self.equations])
@@ -259,7 +310,7 @@ class _Search:
         chief, each = np.argmax(shares, axis=0), np.arange(len(self.frequencies))
         return Tones(
             self.frequencies,
-            covariance,
+            self._covariance(),
             np.array([self.equations[i].row for i in chief]),
             amplitudes[chief, each],
             shares[chief, each],

@@ -2,32 +2,101 @@
 
 from __future__ import annotations
 
+import textwrap
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 
+import numpy as np
+
 from .. import _checks
-from ..data.delay import best_delay
-from ..data.estimate import POOR_FIT, estimate
+from .._checks import Array
+from ..data import rank, windows
+from ..data.causes import causes
+from ..data.dataset import Dataset
+from ..data.estimate import Estimate, estimate, relations
+from ..data.quadrature import window_stride
+from ..data.regression import Regression
+from ..data.relation import Relation
 from ..data.runs import Data, checked_runs
-from ..data.validation import held_out
+from ..data.validation import HeldOut, held_out
 from ..errors import DataError, DataWarning, InfeasibleError, SolverError, warn
 from ..systems.exosystem import Exosystem
 from ..systems.internal_model import InternalModel
 from ..systems.library import Library
-from . import synthesis
+from . import findings, synthesis
+from .caveats import period_caveat
 from .designer import RegulatorDesigner
 from .evidence import Evidence
 
+_TRACE_POINTS = 2000
+_WIDTH = 96
 
-@dataclass(frozen=True, eq=False, repr=False)
+
+@dataclass(frozen=True, eq=False)
+class _Trace:
+    """One equation over the start of a stretch of the log, for a plot.
+
+    ``t`` is in seconds from the run's first sample, and ``fit`` is the held-out prediction of the
+    windowed ``target``. ``spectrum`` is the residual's amplitude at ``frequencies`` in rad/s.
+    """
+
+    t: Array
+    target: Array
+    fit: Array
+    frequencies: Array
+    spectrum: Array
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Diagnosis:
-    """A report on a log. Print it to read it."""
+    """What :meth:`RegulatorDesigner.diagnose` found in a log. Print it to read the report.
+
+    An attribute is None or empty where the log is too short or too poor to tell.
+
+    Attributes
+    ----------
+    findings : tuple of str
+        Each thing that needs a look, with its remedy.
+    rank, needed_rank : int
+        The rank of the states, terms, inputs and disturbances together, and that which a fit needs.
+    condition_number : float
+        Of the states, terms and inputs, each scaled to unit size, with the disturbances removed.
+    weakest : str
+        The signal or term that weighs most in the least excited direction, as ``"input 'u'"``.
+    window : int
+        The width in samples of the windows that average the log.
+    unexplained : mapping of str to float
+        For each equation, the RMS of the residual over that of the target about its mean, on
+        samples that were not fitted. The equation of a state ``"w"`` is ``"w'"``.
+    tones : tuple of float
+        Estimates in rad/s of up to eight frequencies that the log holds and the exosystem lacks.
+    input_delay, input_delay_samples : float
+        The delay that fits best, in seconds and in samples. It is the stated one unless a whole
+        number of samples fits significantly better.
+    feasible : bool
+        Whether the Riccati route certifies a nominal design on the log as it was stated.
+    cause : str
+        If not, the message of the error.
+    best_decay_rate : float
+        The highest rate found in 1/s, where the one asked for is too high.
+    """
 
     findings: tuple[str, ...] = ()
-    unexplained: dict[str, float] = field(default_factory=dict)
+    rank: int | None = None
+    needed_rank: int | None = None
+    condition_number: float | None = None
+    weakest: str | None = None
+    window: int | None = None
+    unexplained: Mapping[str, float] = field(default_factory=dict)
+    tones: tuple[float, ...] = ()
     input_delay: float | None = None
+    input_delay_samples: float | None = None
     feasible: bool = False
     cause: str | None = None
     best_decay_rate: float | None = None
+    _rate: float | None = None
+    _sought_tones: bool = False
+    _traces: Mapping[str, _Trace] = field(default_factory=dict)
 
     @property
     def ok(self) -> bool:
@@ -35,11 +104,37 @@ class Diagnosis:
         return not self.findings
 
     def __str__(self) -> str:
-        shares = ", ".join(f"{name} {share:.1%}" for name, share in self.unexplained.items())
-        return "\n".join([repr(self), f"Unexplained: {shares or 'not known'}", *self.findings])
+        lines = [f"Diagnosis: {self._count()}"]
+        lines += [_wrapped(f"  {title:<12} ", text) for title, text in self._summary()]
+        for number, finding in enumerate(self.findings, 1):
+            lines += ["", _wrapped(f"{number}. ", finding)]
+        return "\n".join(lines)
 
     def __repr__(self) -> str:
-        return f"Diagnosis({len(self.findings)} findings, feasible={self.feasible})"
+        return f"Diagnosis({self._count()}, {'' if self.feasible else 'not '}feasible)"
+
+    def _count(self) -> str:
+        return f"{len(self.findings) or 'no'} finding{'' if len(self.findings) == 1 else 's'}"
+
+    def _summary(self) -> Iterator[tuple[str, str]]:
+        if self.rank is not None:
+            text = f"rank {self.rank} of {self.needed_rank}"
+            if self.rank == self.needed_rank:
+                text += f", condition number {self.condition_number:.3g}"
+            yield "Excitation", text + (f", weakest in {self.weakest}" if self.weakest else "")
+        if self.window is not None:
+            unknown = "the log is too short to tell"
+            shares = ", ".join(f"{findings.percent(v)} of {k}" for k, v in self.unexplained.items())
+            where = f"windows of {self.window} samples" if self.window > 1 else "samples"
+            yield "Unexplained", f"{shares}, on held-out {where}" if shares else unknown
+            tones = ", ".join(f"{tone:.6g}" for tone in self.tones)
+            none = "none left in the residual" if self._sought_tones else unknown
+            yield "Tones", f"{tones} rad/s" if tones else none
+            if (count := self.input_delay_samples) is not None:
+                unknown = f"{self.input_delay:.6g} s ({count:.3g} sample{'s' * (count != 1)})"
+            yield "Input delay", unknown
+        nominal = f"a nominal one exists at decay_rate={self._rate:g}" if self._rate else ""
+        yield "Design", nominal or "none found"
 
 
 def diagnose(
@@ -49,35 +144,102 @@ def diagnose(
     internal_model: InternalModel,
     decay_rate: float | None = None,
 ) -> Diagnosis:
-    """Examine a log; see :meth:`RegulatorDesigner.diagnose`."""
+    """Examine a log; see :meth:`RegulatorDesigner.diagnose`. Only a wrong argument raises."""
+    designer = RegulatorDesigner(library, exosystem, internal_model)
     runs = checked_runs(data, library)
     rate = None if decay_rate is None else _checks.positive(decay_rate, "decay_rate")
     try:
         fitted = estimate(runs, library, exosystem)
     except DataError as error:
-        return Diagnosis((str(error),), cause=str(error))
-    findings, shares = [], {}
-    for part in fitted.parts:
-        if (result := held_out(part.relation, part.width)) is not None:
-            for row, share in zip(part.relation.rows, result.shares, strict=True):
-                shares[fitted.row_names[row]] = float(share)
-    for name, share in shares.items():
-        if share > POOR_FIT:
-            findings.append(
-                f"{share:.0%} of {name} is unexplained: the library is missing something."
-            )
-            warn(findings[-1], DataWarning)
-    delay = best_delay(fitted.parts[0].relation, fitted.parts[0].width)
-    if delay and delay.ratio < 0.9:
-        findings.append(f"The log fits better with input_delay={delay.seconds:g}.")
-    report = Diagnosis(tuple(findings), shares, delay.seconds if delay else None)
+        return replace(_unfitted(runs, designer), findings=(str(error),), cause=str(error))
+
+    report = _examined(fitted)
+    found = (*report.findings, *period_caveat(exosystem, internal_model))
     try:
-        designer = RegulatorDesigner(library, exosystem, internal_model)
         request = designer._request(runs, internal_model, decay_rate=rate, method="riccati")
-        synthesis.synthesise(Evidence.of(fitted).task(internal_model, request))
+        design = synthesis.synthesise(Evidence.of(fitted).task(internal_model, request))
     except (DataError, InfeasibleError, SolverError) as error:
-        best = getattr(error, "best_decay_rate", None)
-        return replace(
-            report, findings=(*findings, str(error)), cause=str(error), best_decay_rate=best
-        )
-    return replace(report, feasible=True)
+        best, cause = getattr(error, "best_decay_rate", None), str(error)
+        return replace(report, findings=(*found, cause), cause=cause, best_decay_rate=best)
+    return replace(report, findings=found, feasible=True, _rate=design.rate)
+
+
+def _unfitted(runs: tuple[Dataset, ...], designer: RegulatorDesigner) -> Diagnosis:
+    """Return what can be said about the excitation of a log that the fit refuses."""
+    try:
+        relation = relations(runs, designer.library, designer.exosystem)[0]
+        trial = windows.best_trial(relation)
+    except DataError:
+        return Diagnosis()
+    return _excitation(relation, trial.regression) if trial else Diagnosis()
+
+
+def _excitation(relation: Relation, fit: Regression) -> Diagnosis:
+    size, own = len(fit.root), rank.rank(relation, fit)
+    disturbances = len(relation.exosystem.S) * len(relation.runs)
+    enough = fit.count >= fit.unknowns
+    # Terms and inputs that are lost altogether take the blame, as they do in the errors.
+    chief = rank.weakest(relation, fit)[0] if own < size else np.argmax(abs(fit.directions[-1]))
+    return Diagnosis(
+        rank=fit.unknowns - size + own,
+        needed_rank=fit.unknowns if enough else max(fit.unknowns, size + disturbances),
+        condition_number=float(fit.singular_values[0] / fit.singular_values[-1])
+        if own == size
+        else np.inf,
+        weakest=rank.regressor_labels(relation)[chief] if enough else None,
+    )
+
+
+def _examined(fitted: Estimate) -> Diagnosis:
+    """Return everything that needs no design."""
+    states, names, run = fitted.parts[0], fitted.row_names, max(fitted.runs, key=len)
+    shares: dict[int, float] = {}
+    traces: dict[str, _Trace] = {}
+    for part in fitted.parts:
+        if result := held_out(part.relation, part.width):
+            step = run.sample_time * window_stride(part.width)
+            for i, row in enumerate(part.relation.rows):
+                shares[row], traces[names[row]] = float(result.shares[i]), _trace(result, i, step)
+
+    found = causes(fitted)
+    explanations = list(findings.explanations(fitted, found))
+    # A log too short for folds can still be plainly misfitted.
+    poor = list(findings.poor_fit(fitted, fitted.unexplained | shares, bool(explanations)))
+    for finding in poor:
+        warn(" ".join([finding.removesuffix(findings.SEE_OTHERS), *explanations]), DataWarning)
+    weak = [] if fitted.deafness() else findings.poor_excitation(states, bool(explanations))
+    return replace(
+        _excitation(states.relation, states.fit),
+        findings=(*weak, *poor, *explanations),
+        window=states.width,
+        unexplained={names[row]: share for row, share in shares.items()},
+        tones=tuple(found.tones.frequencies.tolist()) if found.tones else (),
+        input_delay=found.delay.seconds if found.delay else None,
+        input_delay_samples=round(found.delay.seconds / run.sample_time, 6)
+        if found.delay
+        else None,
+        _sought_tones=found.tones is not None,
+        _traces=traces,
+    )
+
+
+def _trace(result: HeldOut, row: int, step: float) -> _Trace:
+    """Keep the longest stretch with no jump in time."""
+    jumps = (abs(np.diff(result.t) - step) > 3 * step) | (np.diff(result.run) != 0)
+    stretch = max(np.split(np.arange(result.t.size), np.flatnonzero(jumps) + 1), key=len)
+    target, residual = result.targets[row, stretch], result.residuals[row, stretch]
+    taper = np.hanning(stretch.size + 2)[1:-1]
+    spectrum = 2 * abs(np.fft.rfft(residual * taper)) / taper.sum()
+    frequencies = 2 * np.pi * np.fft.rfftfreq(stretch.size, step)
+    # The highest bin of each group is kept, so that no peak is lost.
+    groups = np.array_split(np.arange(spectrum.size), min(spectrum.size, _TRACE_POINTS))
+    peaks = [group[np.argmax(spectrum[group])] for group in groups]
+    curves = (curve[:_TRACE_POINTS] for curve in (result.t[stretch], target, target - residual))
+    return _Trace(*map(_checks.frozen, (*curves, frequencies[peaks], spectrum[peaks])))
+
+
+def _wrapped(start: str, text: str) -> str:
+    indent = " " * len(start)
+    return textwrap.fill(
+        text, _WIDTH, initial_indent=start, subsequent_indent=indent, break_on_hyphens=False
+    )
