@@ -10,6 +10,7 @@ from .._checks import Array
 from ..errors import DataError
 from . import _fourier as fourier
 from ._loop import Loop
+from ._reference import PROBES
 from ._resolvent import Complex, Resolvent
 
 _DENSE = 320  # unknowns up to which Newton's equations are solved by LU
@@ -36,9 +37,16 @@ def reference_series(loop: Loop, period: float, points: int) -> Complex:
         # Sampling between the grid's points keeps a jump at t = 0 from biasing the series.
         samples = loop.reference((np.arange(size) + 0.5) * period / size)
         series = fourier.analyse(samples) * np.exp(-1j * np.pi * np.arange(size // 2) / size)
-        if (abs(series[:, size // 4 :]).max(axis=1) <= 1e-14 * abs(samples).max(axis=1)).all():
+        largest = abs(samples).max(axis=1, keepdims=True)
+        if size >= 2**16 or (abs(series[:, size // 4 :]) > 1e-14 * largest).any():
+            continue
+        # A short series may still be the alias of a fast wave, which shows off the grid.
+        misfit = fourier.evaluate(series, 2 * np.pi * PROBES[:9]) - loop.reference(
+            period * PROBES[:9]
+        )
+        if (abs(misfit) <= 1e-9 * largest).all():
             break
-    matters = abs(series) > 1e-14 * abs(samples).max(axis=1, keepdims=True)
+    matters = abs(series) > 1e-14 * largest
     return series[:, : 1 + max(np.flatnonzero(matters.any(axis=0)), default=0)]
 
 

@@ -1,4 +1,4 @@
-"""Periodic signals as one-sided Fourier coefficients: s(t) = Σ c_k exp(i k ω t), c_-k = conj(c_k)."""
+"""Periodic signals as the coefficients of s(t) = c₀ + Σₖ 2 Re(cₖ exp(i k ω t))."""
 
 from __future__ import annotations
 

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._checks import Array
+from ..systems.expressions import shape_of
 from ..systems.integration import has_jumps
 from ..systems.library import Library
 from ._reference import Reference
@@ -100,17 +101,23 @@ class Loop:
 
 
 def _merge(
-    first: Library, first_used: Array, second: Library, second_used: Array
+    first: Library, first_used: Any, second: Library, second_used: Any
 ) -> tuple[Library, Array, Array]:
     """Return one library with the used terms of two, and the matrices that pick each one's."""
     same_states = dict(zip(second.states, first.states, strict=True))
     own = list(first.nonlinearities), [term.xreplace(same_states) for term in second.nonlinearities]
-    flags = [*first_used, *second_used]
-    terms = list(dict.fromkeys(t for t, used in zip(own[0] + own[1], flags, strict=True) if used))
-    picks = [
-        np.array([[mine == term for term in terms] for mine in side], float).reshape(
-            len(side), len(terms)
-        )
-        for side in own
-    ]
+    shapes = [[shape_of(term) for term in side] for side in own]
+    # A library refuses two terms that differ by a constant factor, so one stands for both.
+    kept: dict[Any, tuple[Any, Any]] = {}
+    for term, (key, factor), used in zip(
+        own[0] + own[1], shapes[0] + shapes[1], [*first_used, *second_used], strict=True
+    ):
+        if used:
+            kept.setdefault(key, (term, factor))
+    terms, places = [term for term, _ in kept.values()], list(kept)
+    picks = [np.zeros((len(side), len(kept))) for side in own]
+    for pick, side in zip(picks, shapes, strict=True):
+        for row, (key, factor) in enumerate(side):
+            if key in kept:
+                pick[row, places.index(key)] = float(factor / kept[key][1])
     return (first if terms == own[0] else Library(first.states, terms)), picks[0], picks[1]

@@ -44,10 +44,11 @@ def choose_period(loop: Loop, given: float | None) -> float | None:
             loop.reference.require_constant(span, remedy)
         return None
     elif own is None or model is None:
-        candidates = [own or model]
+        candidates = [span for span in (own, model) if span is not None]
     else:
         multiples = max(own, model) * np.arange(1, 17)
-        candidates = [span for span in multiples if whole(span / min(own, model))][:1] + [own]
+        shared = [span for span in multiples if whole(span / min(own, model))]
+        candidates = [*shared[:1], own]
     for period in candidates:
         if loop.reference.repeats(period):
             return float(period)

@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
+import contextlib
+import math
 from typing import Any
 
 import numpy as np
 
-from .._checks import Array, real_array, vector
+from .._checks import Array, finite_array, real_array, vector
 from ..errors import DataError
 
 # Irrational steps keep the probes off the corners and jumps of any ordinary waveform.
-_PROBES = (np.arange(1, 38) * (5**0.5 - 1) / 2) % 1
+PROBES = (np.arange(1, 38) * (5**0.5 - 1) / 2) % 1
 
 
 class Reference:
@@ -29,14 +31,23 @@ class Reference:
         """Return the reference at one time, with shape (p,)."""
         if self.function is None:
             return self.value
-        return vector(self.function(t), f"reference({t:.6g})", self.outputs, broadcast=True)
+        value = self.function(t)
+        if isinstance(value, float) and math.isfinite(value):
+            return np.full(self.outputs, value)
+        return vector(value, f"reference({t:.6g})", self.outputs, broadcast=True)
 
     def __call__(self, t: Array) -> Array:
         """Return the reference at several times, with shape (p, T)."""
         if self.function is None:
             return np.repeat(self.value[:, None], len(t), axis=1)
         values = self._at_once(t) if len(t) > max(8, self.outputs) else None
-        return np.column_stack([self.at(time) for time in t.tolist()]) if values is None else values
+        if values is not None:
+            return values
+        singles = [np.array(self.function(time)) for time in t.tolist()]
+        with contextlib.suppress(ValueError):  # The checks of `at` say what is wrong, but slowly.
+            rows = finite_array(singles, "reference").reshape(len(t), -1)
+            return np.broadcast_to(rows, (len(t), self.outputs)).T
+        return np.column_stack([self.at(time) for time in t.tolist()])
 
     def _at_once(self, t: Array) -> Array | None:
         """Try the function on the whole array, and believe it if single calls agree."""
@@ -60,7 +71,7 @@ class Reference:
         """Tell whether the reference looks the same one, two and seven periods later."""
         if self.function is None:
             return True
-        times = period * (np.array([0, 1, 2, 7])[:, None] + _PROBES)
+        times = period * (np.array([0, 1, 2, 7])[:, None] + PROBES)
         values = self(times.ravel()).reshape(self.outputs, 4, -1)
         change = abs(values - values[:, :1]).max(axis=(1, 2))
         return bool((change <= 1e-8 * abs(values).max(axis=(1, 2))).all())

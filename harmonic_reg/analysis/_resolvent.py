@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import matrix_balance, schur
 
 from .._checks import Array
 
-Complex = NDArray[np.complex128]
+Complex = NDArray[Any]  # complex values; NumPy's stubs lose the precision in arithmetic
 
 
 class Resolvent:

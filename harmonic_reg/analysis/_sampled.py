@@ -15,7 +15,7 @@ from ..systems.integration import HeldIntegrator, InstabilityError
 from ._divergence import Escape, diverged
 from ._loop import Loop
 from ._period import whole
-from ._simulation import require_room
+from ._simulation import require_room, state_sizes
 from .results import Simulation
 
 if TYPE_CHECKING:
@@ -41,6 +41,7 @@ class SampledLoop:
         self.m = loop.B.shape[1]
         self.queue = self.m * (self.lag + (self.part > 0))
         self.integrator = HeldIntegrator(loop.plant, self.dt)
+        self.laboured = 0  # steps in a row that fast nonlinear terms cut into many pieces
 
     def hold(
         self, t: float, x: Array, old: Array, new: Array, begin: float, length: float
@@ -52,6 +53,8 @@ class SampledLoop:
                 now = t + begin + offset
                 y = np.concatenate([x, u, self.loop.exosystem.signal(now)])
                 x = self.integrator._advance(now, y, duration)
+                hard = self.integrator._attempts > 12 and not self.loop.jumps
+                self.laboured = self.laboured + 1 if hard else 0
         return x
 
     def held_gains(self, A: Array, B: Array) -> tuple[Array, Array, Array]:
@@ -126,7 +129,7 @@ class SampledLoop:
         steps = round(t_final / dt) if whole(t_final / dt) else math.floor(t_final / dt)
         if not steps:
             raise DataError(f"t_final is {t_final:g} s, which is less than one step of {dt:g} s.")
-        t = np.arange(steps + 1) * dt
+        t: Array = dt * np.arange(steps + 1.0)
         controller = copy.deepcopy(self.controller)
         controller.reset()
         controller._z = start[n:].copy()
@@ -136,16 +139,17 @@ class SampledLoop:
         lag = min(self.lag, steps + 1)
         sent = np.clip(np.zeros((lag + steps + 2, self.m)), low, high)
         z = np.empty((loop.size, steps + 1))
-        escape, x = self._escape(t, start, limits or controller.limits), start[:n]
+        escape, x = self.escape(t, start, limits or controller.limits), start[:n]
+        sizes = state_sizes(loop, start, t_final)[:n]
         for k, time in enumerate(t.tolist()):
             z[:n, k], z[n:, k] = x, controller._z
             u = controller.step(x + errors[:n, k], plant.C @ plant.library(x) + offsets[:, k])
             sent[lag + k + 1] = np.minimum(np.maximum(u, low), high) if limits else u
             if k == steps:
                 break
-            if k % 16 == 0:
+            if k % 16 == 0 or self.laboured:
                 lifted = np.concatenate([z[:, k], sent[lag + k :: -1][: lag + 1].ravel()])
-                if escape(lifted, t_final - time) or not abs(x).max() < 1e25:
+                if escape(lifted, t_final - time) or self.runs_away(x, sizes):
                     raise diverged(time)
             try:
                 x = self.hold(time, x, sent[k], sent[k + 1], 0.0, dt)
@@ -154,12 +158,16 @@ class SampledLoop:
 
         parts = math.ceil(((samples or 2) - 1) / steps)
         x, u = self.between(z[:n], sent[: steps + 1].T, sent[1 : steps + 2].T, parts)
-        t = np.arange(steps * parts + 1) * (dt / parts)
+        t = dt / parts * np.arange(steps * parts + 1.0)
         eta = np.repeat(loop.T @ z[n:], parts, axis=1)
         x, u, eta = (signal[:, : len(t)] for signal in (x, u, eta))
         return Simulation(**loop.names, t=t, x=x, eta=eta, u=u, e=self.error(t, x))
 
-    def _escape(self, t: Array, start: Array, limits: tuple[Array, Array] | None) -> Any:
+    def runs_away(self, x: Array, sizes: Array) -> bool:
+        """Tell whether x is far beyond its expected sizes, and has taken the terms with it."""
+        return not abs(x).max() < sizes.max() * (1e3 if self.laboured > 8 else 1e20)
+
+    def escape(self, t: Array, start: Array, limits: tuple[Array, Array] | None) -> Any:
         """Return a test for divergence. Under limits, it asks if the plant is past saving."""
         loop, n = self.loop, self.loop.n
         forcing = loop.forcing(t[:: 1 + len(t) // 997])

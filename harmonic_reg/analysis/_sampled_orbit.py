@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import copy
 import math
-from collections.abc import Callable
 
 import numpy as np
 
@@ -14,9 +13,10 @@ from ..systems.integration import HeldIntegrator
 from ..systems.plant import Plant
 from . import _fourier as fourier
 from ._collocation import first_grid, periodic_orbit, reference_series
+from ._divergence import diverged
 from ._period import is_constant, whole
 from ._sampled import SampledLoop
-from ._shooting import fixed_point
+from ._shooting import Outcome, fixed_point
 from ._simulation import state_sizes
 from ._smoothing import smoothed
 from ._stability import require_attracting
@@ -53,7 +53,7 @@ def sampled_steady_state(sampled: SampledLoop, period: float | None, start: Arra
         smooth = Plant.from_matrices(library, plant.A, plant.B, plant.C, plant.exosystem, plant.P)
         sampled.integrator = HeldIntegrator(smooth, dt)
 
-    period_map, ages = _PeriodMap(sampled, steps, sizes), sampled.queue // sampled.m
+    period_map, ages = _PeriodMap(sampled, steps, start, sizes), sampled.queue // sampled.m
     lifted = np.concatenate([start, np.tile(sampled.law.clip(loop.input(start)), ages)])
     scale = np.concatenate([sizes, np.tile(period_map.input_sizes, ages)])
     tolerance = 1e-8 if loop.jumps else 1e-11
@@ -61,32 +61,41 @@ def sampled_steady_state(sampled: SampledLoop, period: float | None, start: Arra
     if abs(growth) < 0.01 and not (period_map.careful or loop.linear):
         period_map.careful = True  # Too close to call with an approximate Jacobian.
         lifted, growth = fixed_point(period_map, lifted, scale, tolerance)
-    rate = require_attracting(growth, span)
+    rate = require_attracting(growth, span, loop.jumps)
     return _describe(sampled, period, *period_map.run(lifted)[1:], rate)
 
 
 class _PeriodMap:
     """The lifted state a period later, and its Jacobian."""
 
-    def __init__(self, sampled: SampledLoop, steps: int, sizes: Array) -> None:
+    def __init__(self, sampled: SampledLoop, steps: int, start: Array, sizes: Array) -> None:
         self.sampled, self.loop, self.sizes = sampled, sampled.loop, sizes[: sampled.loop.n]
         self.input_sizes = abs(self.loop.Kz) @ sizes + 1e-100
         self.careful = self.loop.jumps  # whether to differentiate every step numerically
-        self.t = np.arange(steps) * sampled.dt
+        self.t: Array = sampled.dt * np.arange(float(steps))
+        self.escape = sampled.escape(self.t, start, sampled.law.limits)
         self.offsets = self.loop.Q @ self.loop.exosystem.signal(self.t) - self.loop.reference(
             self.t
         )
 
-    def __call__(self, lifted: Array) -> tuple[Array, Callable[[], Array]]:
+    def __call__(self, lifted: Array) -> Outcome:
         after, z, old, new = self.run(lifted)
-        return after, lambda: self._jacobian(z, after, old, new)
+        inputs = np.tile(abs(new).max(axis=1), self.sampled.queue // self.sampled.m)
+        extent = np.concatenate([abs(z).max(axis=1), inputs])
+        return after, extent, lambda: self._jacobian(z, after, old, new)
 
     def run(self, lifted: Array) -> tuple[Array, Array, Array, Array]:
         """Return the lifted state at the end, and z and the plant's two inputs in each step."""
         sampled, law, plant, n = self.sampled, self.sampled.law, self.loop.plant, self.loop.n
         x, eta, queue = np.split(lifted, [n, self.loop.size])
-        sent, rows = list(queue.reshape(-1, sampled.m)[::-1]), []
+        sent = list(queue.reshape(-1, sampled.m)[::-1])
+        rows: list[tuple[Array, Array, Array]] = []
         for t, offset in zip(self.t.tolist(), self.offsets.T, strict=True):
+            if len(rows) % 16 == 0 or sampled.laboured:
+                queued = sent[: -2 - sampled.lag : -1]
+                escaped = self.escape(np.concatenate([x, eta, *queued]), math.inf)
+                if escaped or sampled.runs_away(x, self.sizes):
+                    raise diverged(t)
             demand = law.demand(eta, x)
             sent.append(law.clip(demand))
             new = sent[-1 - sampled.lag]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import functools
 import math
 import warnings
 
@@ -13,6 +14,7 @@ from .._checks import Array
 from ..errors import DataError, SolverError
 from ._divergence import Escape, diverged
 from ._loop import Loop
+from ._reference import PROBES
 from ._resolvent import Resolvent
 from ._smoothing import smoothed
 from .results import Simulation
@@ -53,7 +55,7 @@ def state_sizes(loop: Loop, start: Array, span: float) -> Array:
     absolute values so that nothing cancels.
     """
     resolvent = Resolvent(loop.linearised(np.nan_to_num(loop.slopes(start), posinf=0, neginf=0)))
-    times = span * ((np.arange(64) * 0.6180339887) % 1)
+    times = span * PROBES
     push = abs(loop.forcing(times)).max(axis=1) + abs(loop.N) @ abs(loop.terms(start))
     slowest = max(1 / span, 2 * resolvent.poles.real.max())
     sizes = abs(start)
@@ -84,13 +86,20 @@ def integrate(
     sizes: Array,
     tolerance: float,
     path: Path | None = None,
+    most_steps: float = _MOST_STEPS,
 ) -> Array:
     """Return z on a grid that starts at 0. The solver's own steps are appended to ``path``."""
-    F, N, P, R = loop.F, loop.N, loop.P, loop.R
-    signal, reference, end = loop.exosystem.signal, loop.reference, grid[-1]
+    F, N, R, reference, end = loop.F, loop.N, loop.R, loop.reference, grid[-1]
+    drive, basis = loop.P @ loop.exosystem._mixing, loop.exosystem.basis
+    offset = R @ reference.value if reference.function is None else np.zeros(loop.size)
+
+    # The solver asks for several slopes at each time.
+    @functools.lru_cache(maxsize=1)
+    def forcing(t: float) -> Array:
+        return drive @ basis(t) + (offset if reference.function is None else R @ reference.at(t))
 
     def slope(t: float, z: Array) -> Array:
-        linear = F @ z + P @ signal(t) + R @ reference.at(t)
+        linear = F @ z + forcing(t)
         return linear if loop.linear else linear + N @ loop.terms(z)
 
     def jacobian(_: float, z: Array) -> Array:
@@ -107,20 +116,24 @@ def integrate(
     escape = Escape(F, N, loop.terms, loop.forcing(grid[:: 1 + len(grid) // 997]), start)
     z = np.empty((loop.size, len(grid)))
     z[:, 0], filled, steps, checked = start, 1, 0, 0.0
+    expected, largest, earlier = sizes.max(), 0.0, math.inf
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "lsoda")  # A failure is raised below, with its time.
         while solver.status == "running":
             solver.step()
             t, steps = solver.t, steps + 1
-            growth = abs(solver.y / sizes).max()
-            if not growth < 1e30 or (steps % 16 == 0 and escape(solver.y, end - t)):
+            size = abs(solver.y).max()
+            if not size < 1e30 * expected or (steps % 16 == 0 and escape(solver.y, end - t)):
                 raise diverged(t)
-            stalled = False
-            if steps % 10_000 == 0:
-                budget = _MOST_STEPS if growth < 1e3 else _MOST_STEPS / 100
-                stalled, checked = 10_000 * (end - t) > budget * (t - checked), t
-            if stalled or solver.status == "failed":
-                raise diverged(t) if growth > 1e3 else _stalled(t)
+            largest = max(largest, size)
+            if steps % 5000 == 0 or solver.status == "failed":
+                # Terms such as x**3 make a diverging run ever slower, long before it overflows.
+                rising = largest > 1.1 * earlier or solver.status == "failed"
+                growing = rising and largest > 1e3 * expected
+                budget = min(most_steps, 1e6) if growing else most_steps
+                if solver.status == "failed" or 5000 * (end - t) > budget * (t - checked):
+                    raise diverged(t) if growing else _stalled(t)
+                checked, earlier = t, largest
             if path is not None:
                 path.append((t, solver.dense_output()((solver.t_old + t) / 2), solver.y))
             if t >= grid[filled]:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 
 import numpy as np
 from numpy.polynomial import legendre
@@ -18,6 +17,7 @@ from ._resolvent import Complex, Resolvent
 # Radau's nodes end on the step's end, so that stiff terms are damped and not reflected.
 _RADAU = (np.sort(legendre.legroots([0] * 7 + [-1, 1])) + 1) / 2
 _MARGINAL = 1e-9  # the least decay over one period that rounding errors cannot fake
+_CREEP = 1e-4  # and that the creep of a rounded jump cannot
 
 
 def require_stable(F: Array, what: str = "The closed loop") -> float:
@@ -26,36 +26,26 @@ def require_stable(F: Array, what: str = "The closed loop") -> float:
     worst = poles[poles.real.argmax()]
     if worst.real >= -1e-14 * abs(poles).max():
         raise InstabilityError(
-            f"{what} is not stable: it has a pole at {worst.real:.3g} ± {abs(worst.imag):.4g}i, "
-            "so there is no steady state. Check that the controller was designed for this plant."
+            f"{what} is not stable: it has a pole at {worst.real:.3g} ± {abs(worst.imag):.4g}i. "
+            "Check that the controller was designed for this plant."
         )
     return float(-worst.real)
 
 
-def require_attracting(growth: float, period: float) -> float:
+def require_attracting(growth: float, period: float, jumps: bool = False) -> float:
     """Return the decay rate, given the logarithm of the largest Floquet multiplier."""
-    if not growth < -_MARGINAL:
+    if not growth < -(_CREEP if jumps else _MARGINAL):
+        neutral = (
+            " A factor of 1 means an undamped mode, as when dry friction holds the plant still."
+        )
         raise InstabilityError(
             "The periodic orbit that was found is not stable, so the loop does not settle on it: "
             f"a deviation is multiplied by {math.exp(min(growth, 700)):.6g} in each period of "
             f"{period:.6g} s. Check that the controller was designed for this plant and for "
             "signals of this size, and use simulate() to see what the loop does."
+            + (neutral if abs(growth) <= _CREEP else "")
         )
     return -growth / period
-
-
-def log_radius(factor: Callable[[int], Array], count: int) -> float:
-    """Return the logarithm of the spectral radius of a product, which itself might overflow."""
-    product, logarithm = factor(0), 0.0
-    for index in range(1, count):
-        product = factor(index) @ product
-        size = abs(product).max()
-        if not 0 < size < math.inf:
-            return -math.inf if size == 0 else math.inf
-        product, logarithm = product / size, logarithm + math.log(size)
-    if not np.isfinite(product).all():
-        return math.inf
-    return logarithm + math.log(abs(np.linalg.eigvals(product)).max() + 1e-300)
 
 
 def floquet_growth(loop: Loop, period: float, z: Complex) -> float:
@@ -93,4 +83,11 @@ def _growth(loop: Loop, period: float, z: Complex, mean: Array, steps: int) -> f
         for part in (E, W)
     )
     pushes = np.linalg.solve(np.eye(q * s) - feedback, direct)
-    return log_radius(lambda k: E[-1] + W[-1] @ pushes[k], steps)
+    product, logarithm = np.eye(loop.size), 0.0
+    for push in pushes:
+        product = (E[-1] + W[-1] @ push) @ product
+        size = abs(product).max()  # Taken out at each step, or the product might overflow.
+        if not 0 < size < math.inf:
+            return -700.0 if size == 0 else math.inf
+        product, logarithm = product / size, logarithm + math.log(size)
+    return logarithm + math.log(abs(np.linalg.eigvals(product)).max() + 1e-300)

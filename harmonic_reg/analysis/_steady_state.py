@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from .._checks import Array
@@ -35,8 +37,8 @@ def steady_state(loop: Loop, period: float | None, start: Array) -> SteadyState:
     # An equilibrium is an orbit of any period, so take one on the loop's own time scale.
     rates = abs(Resolvent(loop.linearised(np.nan_to_num(loop.slopes(start)))).poles)
     found = _periodic(loop, 2 * np.pi / (float(np.median(rates)) or 1.0), start)
-    changes = {"frequencies": np.zeros(1), "coefficients": found.coefficients[:, :1]}
-    return SteadyState(**{**vars(found), **changes, "period": None, "l2_bound": None})
+    mean = found.coefficients[:, :1]
+    return replace(found, period=None, frequencies=np.zeros(1), coefficients=mean, l2_bound=None)
 
 
 def _periodic(loop: Loop, period: float, start: Array) -> SteadyState:
@@ -57,7 +59,9 @@ def _periodic(loop: Loop, period: float, start: Array) -> SteadyState:
         return _from_samples(loop, period, fourier.synthesise(z, fine), reference, rate)
     try:
         loop, samples, growth = shoot(loop, period, start, fine)
-        return _from_samples(loop, period, samples, reference, require_attracting(growth, period))
+        return _from_samples(
+            loop, period, samples, reference, require_attracting(growth, period, loop.jumps)
+        )
     except (InstabilityError, SolverError) as error:
         raise unstable or error from None
 
@@ -90,7 +94,7 @@ def _from_series(
         peak_input=float(peaks[2 * p :].max()),
         frequencies=frequencies,
         coefficients=e,
-        l2_bound=_l2_bound(loop, period, peaks[p : 2 * p].max()),
+        l2_bound=_l2_bound(loop, period, e, peaks[p : 2 * p].max()),
         decay_rate=rate,
     )
 
@@ -112,10 +116,11 @@ def _from_samples(
 
     peaks = fourier.peaks(np.vstack([e, signals["u"]]), between, period)
     count = points // 32
-    measured = fourier.analyse(e + loop.reference(t))
+    series = fourier.analyse(e + loop.reference(t))[:, :count] - fourier.resize(reference, count)
     # A difference that does not shrink with the step is a jump, and then ė has no bound.
     single, double = (abs(e - np.roll(e, shift, axis=1)).max() for shift in (1, 4))
-    bound = _l2_bound(loop, period, single * points / period) if double >= 2.5 * single else None
+    jumps = double < 2.5 * single and single > 1e-6 * (abs(loop.Cz) @ abs(z).max(axis=1)).max()
+    bound = None if jumps else _l2_bound(loop, period, series, single * points / period)
     return SteadyState(
         **loop.names,
         **{name: signal[..., ::8] for name, signal in signals.items()},
@@ -124,7 +129,7 @@ def _from_samples(
         rms_error=float(np.sqrt((e**2).mean(axis=1).max())),
         peak_input=float(peaks[p:].max()),
         frequencies=2 * np.pi / period * np.arange(count),
-        coefficients=measured[:, :count] - fourier.resize(reference, count),
+        coefficients=series,
         l2_bound=bound,
         decay_rate=rate,
     )
@@ -143,9 +148,14 @@ def _zeroed(loop: Loop) -> list[float]:
     ]
 
 
-def _l2_bound(loop: Loop, period: float, steepest: float) -> float | None:
-    """Return Theorem 1's bound, given the largest magnitude of ė."""
+def _l2_bound(loop: Loop, period: float, e: Complex, steepest: float) -> float | None:
+    """Return Theorem 1's bound, given the error's coefficients and the largest magnitude of ė."""
     orders = np.array(_zeroed(loop)) * period / (2 * np.pi)
     zeroed = set(np.round(orders[abs(orders - np.round(orders)) <= 1e-9 * orders]).tolist())
     first_missing = next(order for order in range(len(zeroed) + 1) if order not in zeroed)
-    return float(steepest * period / (2 * np.pi * first_missing)) ** 2 if first_missing else None
+    if not first_missing:
+        return None
+    # The theorem takes these harmonics to be zero. Adding what rounding left in them keeps the
+    # bound above the computed mean square when the whole error is rounding.
+    residue = 2 * (abs(e[:, :first_missing]) ** 2).sum(axis=1).max()
+    return float((steepest * period / (2 * np.pi * first_missing)) ** 2 + residue)

@@ -17,7 +17,6 @@ from ..errors import DataError, HarmonicRegError
 from .library import Library
 from .plant import Plant
 
-_JUMPS = (sympy.sign, sympy.Heaviside, sympy.Piecewise, sympy.floor, sympy.ceiling, sympy.Mod)
 _LOBATTO = (np.r_[-1, legendre.Legendre.basis(7).deriv().roots(), 1] + 1) / 2
 _TO_LEGENDRE = np.linalg.inv(legendre.legvander(2 * _LOBATTO - 1, len(_LOBATTO) - 1))
 _LARGEST = 1e100
@@ -30,7 +29,7 @@ class InstabilityError(HarmonicRegError):
 
 def has_jumps(library: Library) -> bool:
     """Tell whether a term of the library may be discontinuous."""
-    return any(term.has(*_JUMPS) for term in library.nonlinearities)
+    return any(term.has(sympy.sign, sympy.Heaviside) for term in library.nonlinearities)
 
 
 def collocation_weights(F: Array, N: Array, step: float, nodes: Array) -> tuple[Array, Array]:
@@ -95,6 +94,7 @@ class HeldIntegrator:
         self._n, self._m = n, m
         self._linear = not self._N.any()
         self._jumps = has_jumps(plant.library)
+        self._attempts = 0  # the work that the last step took
         self._cache: dict[float, tuple[Array, ...]] = {}
 
     def advance(self, t: float, x: Any, u: Any, duration: float | None = None) -> Array:
@@ -161,8 +161,8 @@ class HeldIntegrator:
         """Cover the step with pieces of length / 2**level, each as long as it can be."""
         level = done = 0
         deepest = None
-        for _ in range(100):
-            piece = length / 2**level
+        for attempt in range(100):
+            piece, self._attempts = length / 2**level, attempt + 1
             after = self._collocate(y, piece)
             if after is None and self._jumps:
                 deepest = self._deepest(y, length) if deepest is None else deepest

@@ -256,3 +256,32 @@ def test_loops_and_results_survive_copying():
         assert clone(loop).steady_state().peak_error == steady.peak_error
         assert repr(clone(steady)) == repr(steady)
         assert not clone(steady).e.flags.writeable
+
+
+def test_a_plant_that_friction_holds_still_has_no_single_steady_state():
+    with pytest.raises(hr.HarmonicRegError, match="dry friction"):
+        hr.ClosedLoop(*disk()).steady_state()
+
+
+def test_a_fast_ripple_in_the_reference_is_not_aliased():
+    loop = hr.ClosedLoop(*paper_mill(), lambda t: np.sin(1000 * t))
+    assert np.flatnonzero(loop.steady_state().harmonics[0] > 1e-9).tolist() == [1000]
+
+
+def test_a_plant_with_an_empty_exosystem():
+    plant = make_plant(["a"], ["sin(a)"], [-2, 1], [1], [1, 0], [])
+    loop = with_integrator(plant, np.sin)
+    steady = loop.steady_state(period=2 * np.pi)
+    np.testing.assert_allclose(loop.simulate(12 * np.pi).x[:, -1], steady.x[:, 0], atol=1e-8)
+
+
+def test_a_stable_orbit_is_found_beside_an_unstable_one():
+    # A double well: the orbit about zero is unstable, and each well holds a stable one.
+    plant = make_plant(["a"], ["a**3"], [1, -1], [1], [1, 0], [1], P=[0.1, 0])
+    idle = hr.Controller(hr.Library(["a"]), hr.InternalModel([[-1]], [[1]]), [0, 0])
+    loop = hr.ClosedLoop(plant, idle)
+    steady = loop.steady_state()
+    assert abs(steady.x.mean()) == pytest.approx(1, abs=0.01)
+    assert_is_an_orbit(plant, idle, steady, 1e-7)
+    for well in (-1, 1):
+        assert loop.steady_state(x0=[well]).x.mean() == pytest.approx(well, abs=0.01)
