@@ -18,6 +18,7 @@ Row = list[str]
 #: The rows that are looked at. The samples must start among them.
 TOP_ROWS = 1000
 _COMMENT = re.compile(r"(?:#+|%+|//)\s*(?:(?:columns|fields):\s*)?", re.IGNORECASE)
+_UNITS_KEY = re.compile(r"^units?\b\s*[:=]?\s*", re.IGNORECASE)
 _NO_DATA_BELOW = re.compile(r"|start|increment|comments?|notes?|remarks?|events?|.*=.*")
 
 
@@ -125,7 +126,7 @@ def _below_header(
     below = [row for row in above[at + 1 :] if any(map(is_text, row))]
     stated = [row for row in below if _is_units(row, filled) or _covers(row, filled)]
     stated.sort(key=lambda row: not _is_units(row, filled))
-    layout.units = list(stated[0]) if stated else _keyed(above[:at], "vertical units", "units")
+    layout.units = list(stated[0]) if stated else _units_above(above[:at], layout)
     layout.labels = _keyed(above[:at], "label", "labels")
     _check_alignment(layout, samples, source)
     return layout
@@ -223,6 +224,19 @@ def _is_units(row: Row, filled: Sequence[int]) -> bool:
         return False
     # In lower case, these letters name signals more often than units.
     return 2 * sum(is_unit(cell) and cell not in "vawnk" for cell in cells) > len(cells)
+
+
+def _units_above(above: list[Row], layout: Layout) -> Row:
+    """Return units that stand over the names, bare or behind the word "units"."""
+    for row in reversed(above):
+        cells = [_UNITS_KEY.sub("", row[0]), *row[1:]]
+        keyed = cells != row
+        cells = cells[1:] if keyed and not cells[0] and len(cells) > layout.width else cells
+        if (keyed or row is above[-1]) and _covers(cells, layout.filled):
+            units = [cell.rstrip(",;") for cell in cells]
+            if _is_units(units, layout.filled):
+                return units
+    return _keyed(above, "vertical units", "units")
 
 
 def _keyed(above: list[Row], *keys: str) -> Row:

@@ -25,11 +25,17 @@ _UNIT = r"[^\W\d_](?:[^\W\d_]|/)*"
 _STATEMENT = re.compile(
     rf"(?<![^\W_])(?:(?P<step>{_STEP})|(?P<rate>{_RATE})|{_START})"
     rf"(?: ?[(\[](?P<bracket>{_UNIT})[)\]]|(?:_| in |/)(?P<suffix>{_UNIT}))?[\s:=]+"
-    r"(?P<value>[+-]?[.,]?\d+(?:[.,]\d+)*(?:e[+-]?\d+)?)(?P<more>[\t ]\d\S*)?"
+    r"(?P<value>[+-]?[.,]?\d+(?:[.,]\d+)*(?:e[+-]?\d+)?)"
+    r"(?: ?/ ?(?P<divisor>[1-9]\d{0,9})(?![\d.,/]))?(?P<more>(?:[\t :/-]| ?[x*×] ?)\d\S*)?"
     rf"(?=(?P<gap>\s*)[(\[]?(?P<unit>{_UNIT})?)",
     re.IGNORECASE,
 )
 _TIME_UNIT = re.compile(rf"\b(?:horizontal|time|x)[ _]?units?[\s:=]+({_UNIT})", re.IGNORECASE)
+_TIME_IN = re.compile(
+    rf"(?:^|[\t,;:] ?)(?:t|time|timestamps?|zeit)(?: is| are)?(?: in | ?[(\[])({_UNIT})[)\]]?"
+    r"(?![\w)\]]|[\s:=]*[-+\d])",
+    re.IGNORECASE,
+)
 
 
 def stated_step(rows: Sequence[Sequence[str]], decimal: str | None) -> Step | None:
@@ -44,9 +50,10 @@ def stated_step(rows: Sequence[Sequence[str]], decimal: str | None) -> Step | No
     for line in lines:
         for match in _STATEMENT.finditer(line):
             value = single_number(match["value"], decimal)
-            # "1,000 Hz" falls into two cells of a file that is separated by commas.
+            # More digits make it a date or a product, or "1,000 Hz" cut in two at its comma.
             if value is None or (match["more"] or match["value"]).strip() != match["value"]:
                 return None
+            value /= int(match["divisor"] or 1)
             unit = match["bracket"] or match["suffix"] or match["unit"] or ""
             if unit == match["unit"] and "\t" in match["gap"] and not _is_known(unit):
                 unit = ""
@@ -62,9 +69,12 @@ def stated_step(rows: Sequence[Sequence[str]], decimal: str | None) -> Step | No
 
 
 def stated_unit(rows: Sequence[Sequence[str]]) -> str:
-    """Return the unit of time that a line such as ``Horizontal Units, s`` gives, if any."""
-    matches = (_TIME_UNIT.search("\t".join(row)) for row in rows)
-    return next((match[1] for match in matches if match), "")
+    """Return the unit that a line such as ``Horizontal Units, s`` or ``time in ms`` gives."""
+    lines = ["\t".join(row) for row in rows]
+    units = [match[1] for line in lines if (match := _TIME_UNIT.search(line))]
+    spaced = [text for line in lines for text in (line, line.replace("\t", " "))]
+    units += [m[1] for text in spaced for m in _TIME_IN.finditer(text) if seconds_in(m[1])]
+    return units[0] if units else ""
 
 
 def _is_known(unit: str) -> bool:

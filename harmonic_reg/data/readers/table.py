@@ -40,6 +40,8 @@ class Column:
 
     def __post_init__(self) -> None:
         self.title = self.title.strip()
+        if len(self.title) > 2 and self.title[0] == self.title[-1] == "'":
+            self.title = self.title[1:-1]
         self.name, unit = split_unit(self.title)
         self.unit = self.unit.strip().strip("()[]").strip() or unit
 

@@ -20,6 +20,7 @@ _SEPARATORS = ("\t", ";", ",", "|", " ")
 _TOP_BYTES = 4 * limits.MAX_LINE
 # Between spaces, quoted text is one cell, and a unit in brackets stays with its name.
 _WORD = re.compile(r'"[^"]*"|[(\[][^()\[\]]*[)\]]|\S+')
+_DATE_THEN_TIME = re.compile(rb"(?<=\d{4}-\d\d-\d\d) (?=\d\d:\d\d)")
 _OPEN_QUOTE = re.compile(rb'(?:^|[\t;,|] ?)"[^"]*$')
 _MARKER = re.compile(r"^\s*(?:#+|%+|//)\s*(?:(?:columns|fields):\s*)?", re.IGNORECASE)
 
@@ -38,6 +39,9 @@ def read_text(content: bytes, source: str, decimal: str | None) -> Table:
     separator = _separator(lines, source)
     rows = [split(line, separator) for line in lines]
     layout = find_layout(rows, source, lambda k, width: _split_header(lines[k], width))
+    if separator == " " and layout.hint and _DATE_THEN_TIME.search(top[layout.start]):
+        # The header is one name short because the space in a timestamp made two cells of it.
+        return read_text(_DATE_THEN_TIME.sub(b"T", content), source, decimal)
     if separator == "," and not layout.titles:
         _check_commas(rows[layout.start :], layout, source)
     if layout.decimal is None and separator == ";":
@@ -117,7 +121,7 @@ def _split_words(line: str) -> Row:
 def _words(line: str) -> Row:
     cells: Row = []
     for word in _WORD.findall(line):
-        if word[0] in "([" and cells and cells[-1][-1:] not in ")]":
+        if word[0] + word[-1] in ("()", "[]") and cells and cells[-1][-1:] not in ")]":
             cells[-1] += f" {word}"
         else:
             cells.append(word.strip('"').strip())
