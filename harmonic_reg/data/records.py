@@ -121,8 +121,12 @@ class Spectra:
     Tones at the ``fixed`` frequencies count among the disturbances.
     """
 
-    def __init__(self, records: list[Record], rows: tuple[int, ...], fixed: Array) -> None:
-        self.records, self.rows = records, rows
+    def __init__(self, records: list[Record], relation: Relation, fixed: Array) -> None:
+        self.records, self.rows = records, relation.rows
+        # The step of the integrals and differences, which limits how exact the equations are.
+        derived = any(any(run._x_orders + run._e_orders) for run in relation.runs)
+        inexact = relation.integrated or derived
+        self.coarseness = max(run.sample_time for run in relation.runs) if inexact else 0.0
         sizes = [record.columns.t.size for record in records]
         self._edges = np.cumsum([0, *sizes])
         bins = np.concatenate(

@@ -58,6 +58,7 @@ class Equation:
         self._to_theta = np.zeros((len(rows), rank))
         self._to_theta[order[:rank]] = np.linalg.inv(r[:rank, :rank]) / norms[order[:rank], None]
         self._left = self.projected(self.target)
+        self._power = np.sum((self.target * weights) ** 2)
         self._floor = self._least * np.mean(weights**2)
 
     def projected(self, signals: Array, fit: ToneFit | None = None) -> Array:
@@ -140,47 +141,59 @@ class Equation:
             plain += power / whole
         return 2 * np.array([projected, plain])
 
-    def chances(self, fit: ToneFit) -> Array:
+    def chances(self, fit: ToneFit, frequencies: Array) -> Array:
         """Return for each tone the log of the chance that the noise near it gives one as strong.
 
         It is an F test on leaving the tone out, and zero for what a model error could give.
         """
         tones, parts = fit.gains.shape
         freedom, level = _local_sums(self._freedom(fit)), self.mean_level(fit)
+        plain, inexact = self._model_errors(fit, frequencies)
         result = np.zeros(tones)
-        for tone in np.flatnonzero(self._beyond_model_error(fit)):
+        for tone in range(tones):
             own = linalg.orth(fit.root[tone * parts : (tone + 1) * parts].T).T @ fit.unit
-            if not len(own):
+            gain = np.sum((own @ self._left) ** 2)
+            # Noise in the regressors cannot leave more in lines than it leaves as noise.
+            needed = 0.2 * self.size * fit.variance + inexact[tone] ** 2 * self._power
+            if not len(own) or not (plain[tone] or gain > needed):
                 continue
             where = np.sum(own**2, axis=0) / len(own)
-            ratio = np.mean((own @ self._left) ** 2) / (where @ level)
-            # Each frequency was fitted too, to the same few bins if the log is short.
-            spare = where @ freedom - (tones if self.size < 4 * _BAND else 1)
+            spare = where @ freedom - self._fitted_nearby(frequencies, tone)
             if spare > 0.5:
+                ratio = gain / len(own) / (where @ level)
                 result[tone] = math.log(special.fdtrc(len(own), spare, ratio) + 1e-300)
         return result
+
+    def _fitted_nearby(self, frequencies: Array, tone: int) -> int:
+        """Count the degrees of freedom that the choice of frequencies took from a tone's bins."""
+        if self.size < 4 * _BAND:
+            return len(frequencies)
+        places = np.searchsorted(self.spectra.frequencies, frequencies)
+        # A neighbour was put where the noise is highest, so it takes more than its share.
+        return 3 * int(np.sum(abs(places - places[tone]) <= _NEIGHBOURS)) - 2
 
     def amplitudes(self, fit: ToneFit) -> Array:
         """Return each tone's amplitude in the target's units, as an RMS over the records."""
         sizes = np.repeat([record.columns.t.size for record in self.spectra.records], 2)
         return np.sqrt(fit.gains**2 @ sizes / self.size)
 
-    def _beyond_model_error(self, fit: ToneFit) -> np.ndarray:
-        """Whether each tone is more than slightly wrong coefficients would leave at its frequency.
+    def _model_errors(self, fit: ToneFit, frequencies: Array) -> tuple[np.ndarray, Array]:
+        """Return whether each tone is too large for a model error, and the integrals' error there.
 
-        Noise in the regressors and the error of the integrals both bias them, and a sharp line in
-        the states or the input would then show in the residual.
+        Noise in the regressors and the error of the integrals both bias the coefficients, and a
+        sharp line in the states or the input then shows in the residual. So a tone is compared
+        with the terms that balance it at its frequency.
         """
         tones = np.einsum("tp,tpb->tb", fit.gains, fit.waves)
-        regressors = self.spectra.regressors
+        regressors, step = self.spectra.regressors, self.spectra.coarseness
         theta = self._to_theta @ (self.basis @ ((self.target - tones.sum(axis=0)) * self.weights))
         units = fit.waves / (np.linalg.norm(fit.waves, axis=2, keepdims=True) + 1e-300)
         balance = np.linalg.norm(units @ regressors.T, axis=1) @ abs(theta[: len(regressors)])
-        whole = np.linalg.norm(self.target)
-        share = np.linalg.norm(fit.residual / self.weights) / (whole + 1e-300)
-        error = max(1e-7, min(0.02, 30 * share))
+        share = np.linalg.norm(fit.residual / self.weights) / (np.linalg.norm(self.target) + 1e-300)
+        inexact = np.minimum((3e-3 if step else 1e-7) + (frequencies * step) ** 2 / 4, 0.2)
+        error = inexact + min(0.02, 30 * share)
         least = error * (balance + 0.01 * self.variation * math.sqrt(self.size))
-        return np.asarray(np.linalg.norm(tones, axis=1) > least)
+        return np.linalg.norm(tones, axis=1) > least, inexact
 
     def _freedom(self, fit: ToneFit) -> Array:
         """Return the share of each bin's noise that the fit has not absorbed."""

@@ -19,6 +19,7 @@ from .tone_fit import Equation, ToneFit
 # The nominal chance that a log with no tone is given one.
 FALSE_ALARM = 1e-3
 _SAMPLES = 40_000
+_STRIDE = 12
 # Up to this many samples, the search can afford to be more thorough, and needs to be.
 _SHORT = 500
 # Below this many cycles, drift passes for a tone unless the evidence is overwhelming.
@@ -67,23 +68,29 @@ def find_tones(
 ) -> Tones | None:
     """Return the ``most`` largest tones by rising frequency; None if the log is too short to tell.
 
-    A long log is searched twice: all of it at a lower rate, and its start at the full rate.
+    A long log is searched whole at a lower rate, and its start at the full rate. Any other is
+    searched at the full rate, and then averaged, which shows slow tones where the noise in the
+    regressors would spoil the fit.
     """
     by_length = sorted(range(len(relations[0].runs)), key=lambda i: -len(relations[0].runs[i]))
     runs = tuple(relations[0].runs[i] for i in by_length[:MOST_RECORDS])
     relations = [replace(relation, runs=runs) for relation in relations]
     slow, stride = Tones.none(), math.ceil(relations[0].samples / _SAMPLES)
-    if stride > 1:
-        slow = _slow_tones(relations, stride, most, band)
+    if long := stride > 1:
+        stride = max(stride, _STRIDE)
+        slow = _slow_tones(relations, stride, most, band, np.zeros(0))
         relations = [_start(relation) for relation in relations]
     fast = _Search(relations, 1, slow.frequencies).run(most, band)
     if fast is None:
         return None
-    rate = 2 * math.pi / (stride * runs[0].sample_time)
+    if not long and (stride := min(_STRIDE, len(runs[0]) // 300)) > 2:
+        slow = _slow_tones(relations, stride, most, band, fast.frequencies)
+    rate = 2 * math.pi / (max(stride, 1) * runs[0].sample_time)
     aliases = abs((fast.frequencies + rate / 2) % rate - rate / 2)
     near = abs(slow.frequencies[:, None] - aliases) < slow.resolutions[:, None] + fast.resolutions
-    faint = (slow.shares[:, None] < fast.shares) & (fast.frequencies > rate / 2)
-    tones = slow.select(~(near & faint).any(axis=1)).joined(fast)
+    if long:
+        near &= (slow.shares[:, None] < fast.shares) & (fast.frequencies > rate / 2)
+    tones = slow.select(~near.any(axis=1)).joined(fast)
     low, high = band or (0, math.inf)
     tones = tones.select((low <= tones.frequencies) & (tones.frequencies <= high))
     tones = tones.select(np.argsort(-tones.shares)[:most])
@@ -91,10 +98,14 @@ def find_tones(
 
 
 def _slow_tones(
-    relations: Sequence[Relation], stride: int, most: int, band: tuple[float, float] | None
+    relations: Sequence[Relation],
+    stride: int,
+    most: int,
+    band: tuple[float, float] | None,
+    fixed: Array,
 ) -> Tones:
     """Search the averaged log, and keep the tones that its window passes."""
-    tones = _Search(relations, stride, np.zeros(0)).run(most, band) or Tones.none()
+    tones = _Search(relations, stride, fixed).run(most, band) or Tones.none()
     step = relations[0].runs[0].sample_time
     tones = tones.select(tones.frequencies * stride * step < 1)
     window = quadrature.window(WINDOW_STRIDES * stride)
@@ -121,8 +132,8 @@ class _Search:
     """
 
     def __init__(self, relations: Sequence[Relation], stride: int, fixed: Array) -> None:
-        found = [(records(relation, stride), relation.rows) for relation in relations]
-        self.spectra = [Spectra(kept, rows, fixed) for kept, rows in found if kept]
+        found = [(records(relation, stride), relation) for relation in relations]
+        self.spectra = [Spectra(kept, relation, fixed) for kept, relation in found if kept]
         self.equations = [Equation(s, i) for s in self.spectra for i in range(len(s.rows))]
         self.frequencies, self.fits = np.zeros(0), self._fitted(np.zeros(0))
 
@@ -142,8 +153,10 @@ class _Search:
         self._reweigh()
         self._reweigh()
         # Tones outside the band are fitted too, or they would bias those inside it.
-        self._grow(self.limits, min(max(most, 12) + 2, *spare))
-        if band:
+        room = min(max(most, 12) + 2, *spare)
+        self._grow(self.limits, room)
+        if band and len(self.frequencies) == room:
+            self._prune()
             self._grow(band, min(len(self.frequencies) + most + 2, *spare))
         self._prune()
         if self._merge():
@@ -161,15 +174,24 @@ class _Search:
         while misses < patience and len(self.frequencies) < most:
             if self._exact() or (candidate := self._candidate(band, local)) is None:
                 return
-            before = np.array([fit.variance for fit in self.fits])
+            before = self.fits
             self._move(np.append(self.frequencies, candidate))
             self._refine()
-            cut = min(np.array([fit.variance for fit in self.fits]) / before)
+            promising = self._promising(before)
             self._reweigh()
             if (count := int(np.sum(self._scores().min(axis=0) <= 0))) > best:
                 misses, best = 0, count
-            elif cut > 0.8:
+            elif not promising:
                 misses, local = misses + 1, not local
+
+    def _promising(self, before: list[ToneFit]) -> bool:
+        """Whether the last tone removed much, as one among several hidden ones does."""
+        for equation, old, new in zip(self.equations, before, self.fits, strict=True):
+            bins, gain = equation.spectra.frequencies, (old.variance - new.variance) * equation.size
+            level = np.interp(self.frequencies[-1], bins, equation.median_level(new))
+            if new.variance < 0.8 * old.variance or gain > -2 * self.threshold * level:
+                return True
+        return False
 
     def _exact(self) -> bool:
         return all(e.exact(fit) for e, fit in zip(self.equations, self.fits, strict=True))
@@ -296,7 +318,8 @@ class _Search:
 
     def _scores(self) -> Array:
         """Return a score for each row and tone, which is negative where the tone is clear."""
-        chances = [e.chances(fit) for e, fit in zip(self.equations, self.fits, strict=True)]
+        pairs = zip(self.equations, self.fits, strict=True)
+        chances = [equation.chances(fit, self.frequencies) for equation, fit in pairs]
         slow = self.frequencies < _FEW_CYCLES * self.resolution
         return np.array(chances) - self.threshold * np.where(slow, 2, 1)
 

@@ -19,7 +19,7 @@ from ..data.regression import Regression
 from ..data.relation import Relation
 from ..data.runs import Data, checked_runs
 from ..data.validation import HeldOut, held_out
-from ..errors import DataError, DataWarning, InfeasibleError, SolverError, warn
+from ..errors import DataError, DataWarning, HarmonicRegError, warn
 from ..systems.exosystem import Exosystem
 from ..systems.internal_model import InternalModel
 from ..systems.library import Library
@@ -148,20 +148,35 @@ def diagnose(
     designer = RegulatorDesigner(library, exosystem, internal_model)
     runs = checked_runs(data, library)
     rate = None if decay_rate is None else _checks.positive(decay_rate, "decay_rate")
+    # Errors are collected in the order in which design() would raise them.
+    errors: list[HarmonicRegError] = []
+    try:
+        request = designer._request(runs, internal_model, decay_rate=rate, method="riccati")
+    except DataError as error:
+        errors.append(error)
     try:
         fitted = estimate(runs, library, exosystem)
     except DataError as error:
-        return replace(_unfitted(runs, designer), findings=(str(error),), cause=str(error))
+        return _refused(_unfitted(runs, designer), [*errors, error])
 
     report = _examined(fitted)
-    found = (*report.findings, *period_caveat(exosystem, internal_model))
+    report = replace(report, findings=(*report.findings, *period_caveat(exosystem, internal_model)))
+    if errors:
+        return _refused(report, errors)
     try:
-        request = designer._request(runs, internal_model, decay_rate=rate, method="riccati")
         design = synthesis.synthesise(Evidence.of(fitted).task(internal_model, request))
-    except (DataError, InfeasibleError, SolverError) as error:
-        best, cause = getattr(error, "best_decay_rate", None), str(error)
-        return replace(report, findings=(*found, cause), cause=cause, best_decay_rate=best)
-    return replace(report, findings=found, feasible=True, _rate=design.rate)
+    except HarmonicRegError as error:
+        return _refused(report, [error])
+    return replace(report, feasible=True, _rate=design.rate)
+
+
+def _refused(report: Diagnosis, errors: list[HarmonicRegError]) -> Diagnosis:
+    return replace(
+        report,
+        findings=(*report.findings, *map(str, errors)),
+        cause=str(errors[0]),
+        best_decay_rate=getattr(errors[0], "best_decay_rate", None),
+    )
 
 
 def _unfitted(runs: tuple[Dataset, ...], designer: RegulatorDesigner) -> Diagnosis:

@@ -116,7 +116,7 @@ def poor_excitation(part: Part, explained: bool) -> Iterator[str]:
             remedy = "Drop it if it is redundant, or record over a wider range of the states."
         yield (
             f"Poor excitation: only {percent(own[chief])} of the motion of {labels[chief]} is not "
-            f"shared with {others} and the disturbances, so its coefficients are uncertain. {remedy}"
+            f"shared with {others} and the disturbances, so its effect is uncertain. {remedy}"
         )
     elif not (explained or fit.exact or part.scatter is None):
         errors = part.scatter.standard_errors
