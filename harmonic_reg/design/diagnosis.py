@@ -25,7 +25,6 @@ from ..systems.internal_model import InternalModel
 from ..systems.library import Library
 from . import findings, synthesis
 from .caveats import period_caveat
-from .designer import RegulatorDesigner
 from .evidence import Evidence
 
 _TRACE_POINTS = 2000
@@ -145,6 +144,9 @@ def diagnose(
     decay_rate: float | None = None,
 ) -> Diagnosis:
     """Examine a log; see :meth:`RegulatorDesigner.diagnose`. Only a wrong argument raises."""
+    # The designer imports this module.
+    from .designer import RegulatorDesigner
+
     designer = RegulatorDesigner(library, exosystem, internal_model)
     runs = checked_runs(data, library)
     rate = None if decay_rate is None else _checks.positive(decay_rate, "decay_rate")
@@ -157,7 +159,7 @@ def diagnose(
     try:
         fitted = estimate(runs, library, exosystem)
     except DataError as error:
-        return _refused(_unfitted(runs, designer), [*errors, error])
+        return _refused(_unfitted(runs, library, exosystem), [*errors, error])
 
     report = _examined(fitted)
     report = replace(report, findings=(*report.findings, *period_caveat(exosystem, internal_model)))
@@ -179,10 +181,10 @@ def _refused(report: Diagnosis, errors: list[HarmonicRegError]) -> Diagnosis:
     )
 
 
-def _unfitted(runs: tuple[Dataset, ...], designer: RegulatorDesigner) -> Diagnosis:
+def _unfitted(runs: tuple[Dataset, ...], library: Library, exosystem: Exosystem) -> Diagnosis:
     """Return what can be said about the excitation of a log that the fit refuses."""
     try:
-        relation = relations(runs, designer.library, designer.exosystem)[0]
+        relation = relations(runs, library, exosystem)[0]
         trial = windows.best_trial(relation)
     except DataError:
         return Diagnosis()
