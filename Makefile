@@ -3,6 +3,8 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
+# Threads only slow the small matrices here, and they blur the benchmarks' ratios.
+export OPENBLAS_NUM_THREADS ?= 1
 BENCHMARKS = $(filter-out benchmarks/_%,$(sort $(wildcard benchmarks/*.py)))
 
 .PHONY: demo test docs bench lint

@@ -1,4 +1,4 @@
-"""Atomic writes: a failure leaves what was there before."""
+"""Bounded reads, and atomic writes: a failure leaves what was there before."""
 
 from __future__ import annotations
 
@@ -11,6 +11,36 @@ from pathlib import Path
 from .errors import DataError
 
 PathLike = str | os.PathLike[str]
+
+
+class MissingFileError(DataError, FileNotFoundError):
+    """There is no file at the path."""
+
+
+def checked_path(path: PathLike) -> Path:
+    """Refuse anything but the name of a file."""
+    if not isinstance(path, str | os.PathLike):
+        raise DataError(f"path must be the name of a file, not {type(path).__name__}.")
+    return Path(path)
+
+
+def read_file(path: PathLike, limit: int) -> bytes:
+    """Return the contents of a file that is neither empty nor larger than ``limit`` bytes."""
+    file = checked_path(path)
+    shown = repr(os.fspath(path))
+    if not file.exists():
+        raise MissingFileError(f"There is no file {shown}. Check its name and folder.")
+    if not file.is_file():
+        raise DataError(f"{shown} is a folder or a device. Give the name of a file.")
+    if file.stat().st_size > limit:
+        raise DataError(
+            f"{shown} is past the limit of {limit:,} bytes. Check that it is the right file, "
+            "or export only the part that you need."
+        )
+    content = file.read_bytes()
+    if not content:
+        raise DataError(f"{shown} is empty. Save or copy it again.")
+    return content
 
 
 def write_files(contents: Mapping[Path, bytes]) -> None:

@@ -29,6 +29,30 @@ class InfeasibleError(HarmonicRegError):
         self.best_decay_rate = best_decay_rate
 
 
+class UnstableStepError(InfeasibleError):
+    """The loop is unstable at the step and the delay that were asked for.
+
+    Attributes
+    ----------
+    largest_step : float or None
+        The largest stable step found below the one asked for, at the same delay, in seconds and
+        rounded down to three digits. ``None`` if a shorter step does not help.
+    proven : bool
+        Whether stability at that step is proven; otherwise it is estimated.
+    """
+
+    def __init__(
+        self, message: str, largest_step: float | None = None, proven: bool = False
+    ) -> None:
+        super().__init__(message)
+        self.largest_step = largest_step
+        self.proven = proven
+
+
+class InstabilityError(HarmonicRegError):
+    """A simulated state diverges, or a loop has no stable steady state."""
+
+
 class SolverError(HarmonicRegError):
     """A numerical method broke down, so nothing is known about the problem itself."""
 

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.linalg import eig
 
 from .._checks import Array
-from ..systems.integration import InstabilityError
+from ..errors import InstabilityError
 
 
 def diverged(time: float) -> InstabilityError:

@@ -14,8 +14,7 @@ import numpy as np
 from scipy.linalg import block_diag, eigvals
 
 from .._checks import Array
-from ..errors import DataError
-from ..systems.integration import InstabilityError
+from ..errors import DataError, InstabilityError
 from ._loop import Loop
 from ._resolvent import Complex, Resolvent
 from ._sampled import SampledLoop

@@ -10,8 +10,8 @@ import numpy as np
 from scipy.linalg import expm
 
 from .._checks import Array, count, finite_array, vector
-from ..errors import DataError
-from ..systems.integration import HeldIntegrator, InstabilityError
+from ..errors import DataError, InstabilityError
+from ..systems.integration import HeldIntegrator
 from ._divergence import Escape, diverged
 from ._loop import Loop
 from ._period import whole

@@ -12,8 +12,7 @@ import numpy as np
 from scipy.linalg import expm
 
 from .._checks import Array
-from ..errors import SolverError
-from ..systems.integration import InstabilityError
+from ..errors import InstabilityError, SolverError
 from ._collocation import first_grid
 from ._loop import Loop
 from ._simulation import Path, integrate, state_sizes, without_jumps

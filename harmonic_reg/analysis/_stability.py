@@ -8,8 +8,8 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from .._checks import Array
-from ..errors import SolverError
-from ..systems.integration import InstabilityError, collocation_weights
+from ..errors import InstabilityError, SolverError
+from ..systems.integration import collocation_weights
 from . import _fourier as fourier
 from ._loop import Loop
 from ._resolvent import Complex, Resolvent

@@ -7,8 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._checks import Array
-from ..errors import DataError, SolverError
-from ..systems.integration import InstabilityError
+from ..errors import DataError, InstabilityError, SolverError
 from . import _fourier as fourier
 from ._collocation import first_grid, periodic_orbit, reference_series
 from ._loop import Loop

@@ -200,6 +200,6 @@ def _worst_case(unit: Channels) -> tuple[Array, Array, Array]:
     slack = np.eye(unit.F.shape[1]) - unit.F.T @ unit.F
     np.linalg.cholesky(slack)
     push = unit.E.T + unit.F.T @ unit.C
-    w = np.linalg.solve(slack, push)
+    w: Array = np.asarray(np.linalg.solve(slack, push))
     growth = unit.A + unit.A.T + unit.C.T @ unit.C + push.T @ w
     return (growth + growth.T) / 2, w, unit.C + unit.F @ w

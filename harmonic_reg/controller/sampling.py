@@ -9,7 +9,7 @@ from typing import Literal
 
 import numpy as np
 
-from ..errors import CertificateWarning, DataError, InfeasibleError, warn
+from ..errors import CertificateWarning, DataError, UnstableStepError, warn
 from .frozen_loops import LoopFamily
 from .linear_loop import LinearLoop
 from .modes import Modes
@@ -47,26 +47,6 @@ class SamplingCheck:
     def __repr__(self) -> str:
         rate = "" if self.decay_rate is None else f", decay_rate={self.decay_rate:.3g}"
         return f"SamplingCheck(status={self.status!r}{rate})"
-
-
-class UnstableStepError(InfeasibleError):
-    """The loop is unstable at the step and the delay that were asked for.
-
-    Attributes
-    ----------
-    largest_step : float or None
-        The largest stable step found below the one asked for, at the same delay, in seconds and
-        rounded down to three digits. ``None`` if a shorter step does not help.
-    proven : bool
-        Whether stability at that step is proven; otherwise it is estimated.
-    """
-
-    def __init__(
-        self, message: str, largest_step: float | None = None, proven: bool = False
-    ) -> None:
-        super().__init__(message)
-        self.largest_step = largest_step
-        self.proven = proven
 
 
 def check_sampling(

@@ -4,13 +4,11 @@ from __future__ import annotations
 
 import json
 import math
-import os
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._files import PathLike, write_files
+from .._files import PathLike, checked_path, read_file, write_files
 from .._version import __version__
 from ..errors import DataError
 from ..systems.internal_model import InternalModel
@@ -29,13 +27,9 @@ VERSION = 1
 MAX_BYTES = 128 * 2**20
 
 
-class MissingFileError(DataError, FileNotFoundError):
-    """There is no file at the path."""
-
-
 def save(controller: Controller, path: PathLike) -> None:
     """Write the file, or leave the old one whole."""
-    write_files({_path(path): to_bytes(controller)})
+    write_files({checked_path(path): to_bytes(controller)})
 
 
 def to_bytes(controller: Controller) -> bytes:
@@ -66,31 +60,15 @@ def to_bytes(controller: Controller) -> bytes:
 
 def load(cls: type[Controller], path: PathLike) -> Controller:
     """Read a file, and prove its certificate again."""
-    file = _path(path)
+    file = checked_path(path)
     source = repr(str(file))
-    document = _document(_read(file, source), source)
+    document = _document(read_file(file, MAX_BYTES), source)
     try:
         return _controller(cls, document)
     except DataError as error:
         raise DataError(
             f"{source} is damaged or was edited. {error} Restore the file, or design again."
         ) from None
-
-
-def _path(path: PathLike) -> Path:
-    if not isinstance(path, str | os.PathLike):
-        raise DataError(f"path must be the name of a file, not {type(path).__name__}.")
-    return Path(path)
-
-
-def _read(file: Path, source: str) -> bytes:
-    if not file.exists():
-        raise MissingFileError(f"There is no file {source}. Check its name and folder.")
-    if not file.is_file():
-        raise DataError(f"{source} is a folder or a device. Give the name of a file.")
-    if file.stat().st_size > MAX_BYTES:
-        raise DataError(f"{source} is past the limit of {MAX_BYTES:,} bytes for a controller.")
-    return file.read_bytes()
 
 
 def _document(content: bytes, source: str) -> Node:

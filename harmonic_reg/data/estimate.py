@@ -126,7 +126,7 @@ class Estimate:
                     raise DataError(
                         f"No plant fits the log within noise_bound: the best fit of "
                         f"{self.row_names[row]!r} leaves {left / bound:.3g} times what the bound "
-                        "allows. State a larger bound, or see diagnose() for what the library lacks."
+                        "allows. State a larger bound, or ask diagnose() what the library lacks."
                     )
                 ellipsoids.append(part.fit.root * math.sqrt(bound**2 - left**2))
             parts.append(part)
@@ -139,8 +139,9 @@ class Estimate:
             return None
         if (abs(part.fit.theta) > 2.5 * part.scatter.standard_errors)[:, size:].any():
             return None
+        inputs = ", ".join(map(repr, self.runs[0].input_names))
         return (
-            f"Too little excitation: the effect of input {', '.join(map(repr, self.runs[0].input_names))} "
+            f"Too little excitation: the effect of input {inputs} "
             "does not stand out from the noise in this log. Record for longer or with a larger "
             "input, and check that this is the signal that drives the plant."
         )
@@ -171,6 +172,11 @@ def estimate(
     states, *errors = relations(data, library, exosystem)
     trial = windows.best_trial(states)
     width = (trial.width if trial else 1) if window is None else _checks.count(window, "window")
+    if window is not None and width > max(1, *(len(run) // 4 for run in states.runs)):
+        raise DataError(
+            f"window is {width} samples, over a quarter of the log. Give a narrower one, or leave "
+            "it out to have it chosen from the data."
+        )
     if trial and (states.integrated or any(any(run._x_orders) for run in states.runs)):
         gain = np.zeros((len(library.states), len(states.runs[0].u)))
         if rank.shortage(states, trial.regression) is None:

@@ -94,7 +94,7 @@ def regress(blocks: Iterable[Equations]) -> Regression | None:
         stacked = np.vstack([block.disturbances, block.regressors, block.targets]).T
         if block.run in triangles:
             stacked = np.vstack([triangles[block.run], stacked])
-        triangles[block.run] = np.linalg.qr(stacked, mode="r")
+        triangles[block.run] = np.asarray(np.linalg.qr(stacked, mode="r"))
         spread = spread + block.targets.var(axis=1) * block.t.size
         count += block.t.size
     if not count:

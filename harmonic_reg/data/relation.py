@@ -43,7 +43,7 @@ class Equations:
         """Return the averages over windows; there must be at least ``width`` columns."""
         return Equations(self.run, *(quadrature.averaged(a, width, stride) for a in self._parts()))
 
-    def select(self, columns: slice | Array) -> Equations:
+    def select(self, columns: slice | np.ndarray) -> Equations:
         """Return some of the columns."""
         return Equations(self.run, *(a[..., columns] for a in self._parts()))
 
@@ -191,9 +191,9 @@ class Relation:
                 if order:
                     row[:] = smooth_derivative(t, logged[piece.samples], order)
         Z = np.vstack([x, self._terms(inner)])
-        w = self._disturbances(t)
-        if run.measured is not None:
-            w = np.vstack([w, run.measured[:, piece.samples]])
+        generated = self._disturbances(t)
+        measured = np.zeros((0, t.size)) if run.measured is None else run.measured[:, piece.samples]
+        w = np.vstack([generated, measured])
 
         if not self.of_states:
             e = piece.signals(run._logged_e, run._e_orders)
@@ -204,7 +204,10 @@ class Relation:
             return Equations(piece.index, t, w, np.vstack([Z, u]), xdot).select(keep)
 
         steps, integral = np.diff(t), quadrature.integrals(t)
-        w, Z = (integral @ w.T).T, (integral @ Z.T).T
+        middles = t[:-1] + steps / 2
+        # Simpson's rule treats the first and last steps like the rest, so a tone stays a tone.
+        simpson = generated[:, :-1] + 4 * self._disturbances(middles) + generated[:, 1:]
+        w, Z = np.vstack([simpson * steps / 6, (integral @ measured.T).T]), (integral @ Z.T).T
         if run.hold:
             # The mean was taken out of the running integrals to keep them small.
             pushed = np.diff(once) + run.u[:, piece.samples].mean(axis=1)[:, None] * steps
@@ -216,7 +219,6 @@ class Relation:
             Z[:n] += missed
             Z[n:] += (self._terms(middle + missed / steps) - self._terms(middle)) * steps
         parts = (w, np.vstack([Z, pushed]), np.diff(x[rows]))
-        middles = t[:-1] + steps / 2
         return Equations(piece.index, middles, *(a / run.sample_time for a in parts)).select(keep)
 
     def _terms(self, x: Array) -> Array:

@@ -36,7 +36,7 @@ class Scatter:
         return np.sqrt(np.einsum("ij,rjk,ik->ri", self.root, self.covariance, self.root))
 
     def ellipsoids(self, risk: float) -> list[Array]:
-        """Return ellipsoids that each miss their true row with an estimated probability ``risk``."""
+        """Return ellipsoids that each miss their true row with an estimated chance ``risk``."""
         k = len(self.root)
         radius = math.sqrt(k * special.fdtri(k, self.freedom, 1 - risk))
         result = []
@@ -50,7 +50,7 @@ class Scatter:
                 both = np.column_stack(
                     [spread * math.sqrt(1 + ratio), bias * math.sqrt(1 + 1 / ratio)]
                 )
-                spread = np.linalg.qr(both.T, mode="r").T
+                spread = np.linalg.qr(both.T).R.T
             result.append(spread)
         return result
 
@@ -88,7 +88,7 @@ def scatter(relation: Relation, width: int, fit: Regression) -> Scatter | None:
     return Scatter(fit.root, covariance, max(2.0, min(spare, 1 / squares.max())), bias)
 
 
-def _smoothed(values: Array, bins: int) -> Array:
+def _smoothed(values: np.ndarray, bins: int) -> Array:
     """Return a circular moving average along the last axis."""
     padding = [(0, 0)] * (values.ndim - 1) + [(bins // 2, (bins - 1) // 2)]
     padded = np.pad(values, padding, mode="wrap")

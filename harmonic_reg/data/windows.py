@@ -55,7 +55,7 @@ def best_trial(relation: Relation) -> Trial | None:
             continue
         # Once windows wipe out the targets, a fit of nothing to nothing would look certain.
         residual = _residual(fit)
-        share = np.mean(np.log(residual / np.hypot(residual, fit.explained)))
+        share = float(np.mean(np.log(residual / np.hypot(residual, fit.explained))))
         if share > least_share + math.log(1.5) and width > 11:
             break
         least_share = min(least_share, share) if fit.count > 2 * fit.unknowns else least_share

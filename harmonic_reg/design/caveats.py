@@ -21,7 +21,7 @@ def noise_caveat(found: Found, evidence: Evidence) -> Iterator[str]:
     if not evidence.doubt:
         return
     task, solution = replace(found.task, uncertainty=evidence.doubt), found.solution
-    loop = task.channels(task.model.Phi, task.model.G).closed(solution.K)
+    loop = task.loop(solution.K)
     rate = best_proven_rate(loop, solution.P, solution.multipliers, found.rate)
     if rate < found.rate:
         left = f"only {rate:.3g} 1/s" if rate > 0 else "no contraction at all"

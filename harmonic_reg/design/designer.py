@@ -323,19 +323,19 @@ class RegulatorDesigner(Collector):
     def _request(self, data: Data, model: InternalModel, **options: Any) -> Request:
         """Check everything that needs no fit, so that a mistake is refused at once."""
         run, n = checked_runs(data, self.library)[0], len(self.library.states)
-        if len(run.output_names) != model.outputs:
+        if (p := len(run.output_names)) != model.outputs:
             raise DataError(
-                f"The log has {len(run.output_names)} errors {list(run.output_names)}, but the "
-                f"internal model takes {model.outputs}. Build it with outputs={len(run.output_names)}."
+                f"The log has {p} errors {list(run.output_names)}, but the "
+                f"internal model takes {model.outputs}. Build it with outputs={p}."
             )
         request = Request.checked((n, n + len(model.Phi), len(run.u)), **options)
         synthesis.check_size(request.method, n + len(model.Phi))
         self.library._sectors()
         if self.library.nonlinearities and (failure := self.exosystem._assumption_failure()):
             raise DataError(
-                f"A nonlinear design needs a periodic exosystem (the paper's Assumption 1). {failure} "
-                "Give frequencies that are multiples of one fundamental, or a library with no "
-                "nonlinear terms."
+                f"A nonlinear design needs a periodic exosystem (the paper's Assumption 1). "
+                f"{failure} Give frequencies that are multiples of one fundamental, or a library "
+                "with no nonlinear terms."
             )
         return request
 
@@ -367,7 +367,9 @@ class RegulatorDesigner(Collector):
             raise DataError(f"{unknown[0]!r} is not an option of design(), which takes {known}.")
         if options.get("method") == "literal":
             raise DataError("method='literal' has no sweep. Call design() for each ℓ.")
-        fit = {k: options.pop(k) for k in ("confidence", "noise_bound", "window") if k in options}
+        fit: dict[str, Any] = {
+            k: options.pop(k) for k in ("confidence", "noise_bound", "window") if k in options
+        }
         return checked_runs(data, self.library), fit
 
     def _with_harmonics(self, order: int) -> InternalModel:

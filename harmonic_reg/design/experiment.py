@@ -10,8 +10,8 @@ import numpy as np
 
 from .._checks import Array
 from ..controller.discrete import DiscreteController
-from ..errors import DataError
-from ..systems.integration import HeldIntegrator, InstabilityError
+from ..errors import DataError, InstabilityError
+from ..systems.integration import HeldIntegrator
 from ..systems.plant import Plant
 
 

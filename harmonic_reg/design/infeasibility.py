@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from ..errors import InfeasibleError, SolverError
+from ..systems.sectors import Sector
 from . import obstacles, riccati
+from .problem import MARGIN
 from .scaling import scaled_problem
 from .task import Task
 
@@ -31,17 +33,35 @@ def natural_rate(task: Task) -> float:
 
 def refuse_the_impossible(task: Task) -> None:
     """Raise if the plant rules out a regulator at every rate."""
-    rate = natural_rate(task)
     if cause := obstacles.too_few_inputs(task):
         raise InfeasibleError(cause)
+    rate = natural_rate(task)
+    if not (cause := _linear_obstacle(task, rate)):
+        return
+    if task.sectors and not _linear_obstacle(_at_rest(task), rate):
+        blame = _too_strong(task, task.sectors, "some slopes within its range leave no regulator")
+        cause = f"{blame} At the middle of that range: {cause}"
+    raise InfeasibleError(cause)
+
+
+def _linear_obstacle(task: Task, rate: float) -> str | None:
     if stuck := obstacles.stuck_mode(task, 1e-9 * rate):
-        raise InfeasibleError(
+        return (
             f"The plant has an unstabilisable mode at {_pole(stuck[0])}, chiefly in state "
             f"{stuck[1]!r}: it does not decay, and no input moves it. Add an input that does; if "
             "that state is a disturbance, put it in the exosystem."
         )
-    if cause := obstacles.blocking_zero(task, rate, 1e-8):
-        raise InfeasibleError(cause)
+    return obstacles.blocking_zero(task, rate, 1e-8)
+
+
+def _at_rest(task: Task) -> Task:
+    """Put the terms' slopes at those of the state nearest to zero in the region."""
+    library = task.plant.library
+    rest = [np.clip(0.0, *(library.region or {}).get(x, (0, 0))) for x in library.state_names]
+    slopes = library.jacobian(rest)[len(rest) :]
+    return replace(
+        task, sectors=tuple(replace(s, centre=slopes[list(s.terms)]) for s in task.sectors)
+    )
 
 
 def best_rate(task: Task, refused: float, works: Callable[[float], bool]) -> float | None:
@@ -78,15 +98,21 @@ def _causes(task: Task, rate: float, best: float | None) -> list[str]:
         return [cause]
     probe = rate if best is not None else min(rate, natural_rate(task)) / 100
     nominal = replace(task, uncertainty={})
-    reach = _reach(nominal, probe)
-    if reach is None:
+    if _reach(_only_sector(nominal, None), probe) < 1:
+        if best is None:
+            # Nothing in the plant rules this design out, so the fault is numerical.
+            raise SolverError(
+                "No method found a point that passes the check, even for the linear part of the "
+                "plant at a low rate: the problem is too ill-conditioned. Use fewer harmonics, "
+                "InternalModel.harmonic in place of a long companion model, or method='auto'."
+            )
         return [
-            "The gain that this takes is beyond floating point. Use fewer harmonics, or check "
-            "with diagnose() that the inputs move the errors."
+            "The gain that it takes is so large that the certificate is lost in rounding error. "
+            "Fewer harmonics lower it."
         ]
-    if reach < 1:
+    if (reach := _reach(nominal, probe)) < 1:
         return [_nonlinearity(nominal, probe, reach)]
-    if task.uncertainty and (_reach(task, probe) or 0) < 1:
+    if task.uncertainty and _reach(task, probe) < 1:
         shrink = 1 / max(_uncertainty_reach(task, rate), 1e-3)
         return [
             "The plant that the data imply can be certified, but the log leaves too much "
@@ -96,15 +122,24 @@ def _causes(task: Task, rate: float, best: float | None) -> list[str]:
         ]
     if task.request.max_gain is not None:
         return [f"It needs a gain above max_gain={task.request.max_gain:g}."]
-    return ["At this rate the certificate is lost in rounding error; fewer harmonics may help."]
+    return []
 
 
-def _reach(task: Task, rate: float) -> float | None:
-    """Return what share of the channels can be covered; None if not even the linear part."""
+def _reach(task: Task, rate: float) -> float:
+    """Return what share of the channels can be covered; 1 only if a checked design does it."""
     try:
-        return riccati.search(scaled_problem(task, rate), polish=False).reach
+        attempt = riccati.search(scaled_problem(task, MARGIN * rate))
     except SolverError:
-        return None
+        return 0.0
+    if attempt.reach < 1:
+        return attempt.reach
+    return 1.0 if task.proven_rate(attempt.point.solution()) >= rate else 0.99
+
+
+def _only_sector(task: Task, index: int | None) -> Task:
+    """Freeze every other sector at its centre."""
+    sectors = (replace(s, radius=s.radius * (j == index)) for j, s in enumerate(task.sectors))
+    return replace(task, sectors=tuple(sectors))
 
 
 def _uncertainty_reach(task: Task, rate: float) -> float:
@@ -120,20 +155,19 @@ def _uncertainty_reach(task: Task, rate: float) -> float:
 
 def _nonlinearity(task: Task, rate: float, reach: float) -> str:
     """Name the terms that are too strong even alone, or else all of them."""
+    blamed = [s for j, s in enumerate(task.sectors) if _reach(_only_sector(task, j), rate) < 1]
+    share = f"at most about {min(reach, 0.99):.0%} of the range of its slope can be covered"
+    return _too_strong(task, blamed or task.sectors, share)
+
+
+def _too_strong(task: Task, sectors: Sequence[Sector], finding: str) -> str:
     library = task.plant.library
-
-    def fails_alone(index: int) -> bool:
-        sectors = [replace(s, radius=s.radius * (j == index)) for j, s in enumerate(task.sectors)]
-        return _reach(replace(task, sectors=tuple(sectors)), rate) != 1
-
-    several = len(task.sectors) > 1
-    blamed = [s for j, s in enumerate(task.sectors) if several and fails_alone(j)] or task.sectors
-    names = ", ".join(repr(library.term_names[term]) for s in blamed for term in s.terms)
+    names = ", ".join(repr(library.term_names[term]) for s in sectors for term in s.terms)
     where = "for its region" if library.region else "over the whole state space, with no region"
     remedy = "Narrow the region" if library.region else "Give the library a region"
     return (
-        f"The nonlinearity {names} is too strong {where}: about {reach:.0%} of the range of its "
-        f"slope can be covered. {remedy}, or drop a term that the plant does not need."
+        f"The nonlinearity {names} is too strong {where}: {finding}. {remedy}, or drop a term "
+        "that the plant does not need."
     )
 
 

@@ -51,7 +51,7 @@ def check_size(runs: Sequence[Dataset], library: Library, model: InternalModel) 
 def data_matrices(
     runs: Sequence[Dataset], library: Library, exosystem: Exosystem, model: InternalModel
 ) -> DataMatrices:
-    """Run the internal model along the log, as the paper's experiment does, and stack the samples."""
+    """Run the internal model along the log, as the paper does, and stack the samples."""
     n, Z0, Z1, M = len(library.states), [], [], []
     for run in runs:
         eta, Z = _filtered(model, run), library(run.x)
@@ -93,7 +93,7 @@ def solve(data: DataMatrices, R_Q: Array, rate: float | None, solver: str) -> So
     G = picos.RealVariable("G2", (samples, q)) if q else None
     program = picos.Problem()
     program.add_constraint(P >> _STRICT * np.eye(size))
-    program.add_constraint(Z0 * Y == np.eye(size + q, size) * P)
+    program.add_constraint(Z0 * Y == picos.Constant(np.eye(size + q, size)) * P)
     for unknown in (Y, G) if data.M.size else ():
         if unknown is not None:
             program.add_constraint(picos.Constant(data.M) * unknown == 0)
@@ -101,7 +101,7 @@ def solve(data: DataMatrices, R_Q: Array, rate: float | None, solver: str) -> So
     alpha = picos.RealVariable("alpha", lower=_STRICT)
     inequality = Z1 * Y + (Z1 * Y).T + (alpha * picos.I(size) if rate is None else 2 * rate * P)
     if G is not None:
-        program.add_constraint(Z0 * G == np.eye(size + q, q, -size))
+        program.add_constraint(Z0 * G == picos.Constant(np.eye(size + q, q, -size)))
         padded = np.pad(R_Q, ((0, size - len(R_Q)), (0, int(not R_Q.size))))
         coupling = (Z1 * G) & (P * padded)
         inequality = picos.block(

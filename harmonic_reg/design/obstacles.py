@@ -25,7 +25,7 @@ def too_few_inputs(task: Task) -> str | None:
 
 
 def stuck_mode(task: Task, rate: float) -> tuple[complex, str] | None:
-    """Return the slowest mode, if slower than ``rate``, that no input moves, and its chief state."""
+    """Return the slowest mode that no input moves and its chief state, if slower than rate."""
     A, B, _ = task.linearised()
     A, (scale, _) = linalg.matrix_balance(A, permute=False, separate=True)
     unreached = _unreached(A, B / scale[:, None])

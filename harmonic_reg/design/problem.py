@@ -9,6 +9,9 @@ import numpy as np
 from .._checks import Array
 from ..controller.inequality import Channels, square_root
 
+# The methods aim this much above the rate, so that their tolerances cannot void the certificate.
+MARGIN = 1.03
+
 
 @dataclass(frozen=True, eq=False)
 class Solution:

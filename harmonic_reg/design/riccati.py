@@ -36,7 +36,7 @@ class Attempt:
 
 
 def search(problem: Problem, *, polish: bool = True) -> Attempt:
-    """Return the solution that reaches furthest. Raises SolverError if not even the linear one exists."""
+    """Return the solution that reaches furthest; SolverError if there is no linear one."""
     with np.errstate(all="ignore"):
         best = _linear(problem)
         if not problem.system.count:

@@ -81,7 +81,8 @@ def _state_scales(system: Channels, from_inputs: Array, from_terms: Array, rate:
     sensed = abs(system.C[:, :n])
 
     def swing(sizes: Array) -> Array:
-        return np.bincount(system.v_channel, sensed @ sizes, system.count)[system.w_channel[:q]]
+        summed = np.bincount(system.v_channel, sensed @ sizes, system.count).astype(float)
+        return summed[system.w_channel[:q]]
 
     # Some states are moved only through a nonlinear term.
     for _ in range(min(q, 2)):

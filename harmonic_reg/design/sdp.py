@@ -84,7 +84,7 @@ class _Program:
                 L2 / tau[self.problem.system.w_channel[: L2.shape[1]]],
             )
             factor = 1.0 if scale is None else scale()
-            return Point.of(self.problem, factor * P, factor * tau, K, K2)
+            return Point.of(self.problem, factor * P, factor * tau, np.asarray(K), K2)
         except ValueError:
             raise SolverError(f"{solver} returned no usable point (status: {status}).") from None
 
@@ -160,7 +160,7 @@ def refine(start: Point, goal: Goal, solver: str) -> Point:
         picos, peak = program.picos, program.picos.RealVariable("peak")
         # To first order, this is how [K, K2] changes.
         change = program.L - picos.Constant(best.K) * program.P
-        if program.L2 is not None:
+        if program.L2 is not None and program.tau is not None:
             tau = program.tau[best.problem.system.w_channel[: best.K2.shape[1]].tolist()]
             change &= program.L2 - picos.Constant(best.K2) * picos.diag(tau)
         slopes = picos.Constant(excess.slopes.transpose(0, 2, 1).reshape(len(excess.values), -1))

@@ -9,17 +9,14 @@ import numpy as np
 
 from ..controller.certificate import Certificate, Proof
 from ..controller.controller import Controller
-from ..controller.inequality import proven_rate
 from ..errors import DataError, SolverError
 from ..systems.sectors import Sector
 from . import goals, infeasibility, literal, riccati, sdp, solvers
 from .evidence import Evidence
-from .problem import Point, Solution
+from .problem import MARGIN, Point, Solution
 from .scaling import scaled_problem
 from .task import Task
 
-# The methods aim this much above the rate, so that their tolerances cannot void the certificate.
-MARGIN = 1.03
 AUTO_SDP_STATES = 24
 MAX_SDP_STATES = 64
 
@@ -86,10 +83,9 @@ def synthesise(task: Task) -> Found:
             return False
 
     best = infeasibility.best_rate(task, rate, works)
-    if asked is None and best is not None:
-        # The gain grows without bound towards the best rate, so the default keeps well below it.
-        if found := _design(task, best / 2) or _design(task, best):
-            return found
+    # The gain grows without bound towards the best rate, so the default keeps well below it.
+    if not asked and best and (found := _design(task, best / 2) or _design(task, best)):
+        return found
     raise infeasibility.refusal(task, rate, best)
 
 
@@ -102,7 +98,7 @@ def reproduce(task: Task, data: literal.DataMatrices) -> Found:
         task = replace(task, sectors=(Sector(tuple(range(q)), np.zeros((q, n)), library.R_Q),))
     solver = solvers.chosen_solver(task.request.solver)
     solution = literal.solve(data, library.R_Q, asked and MARGIN * asked, solver)
-    rate = _proven(task, solution)
+    rate = task.proven_rate(solution)
     if not (rate >= asked if asked else rate > 0):
         raise SolverError(
             f"The point that {solver} returned for the paper's program fails the independent "
@@ -112,17 +108,10 @@ def reproduce(task: Task, data: literal.DataMatrices) -> Found:
     return Found(task, solution, asked or rate / MARGIN, "literal", solver)
 
 
-def _proven(task: Task, solution: Solution) -> float:
-    if not np.isfinite(solution.K).all():
-        return -np.inf
-    loop = task.channels(task.model.Phi, task.model.G).closed(solution.K)
-    return proven_rate(loop, solution.P, solution.multipliers)
-
-
 def _accepted(task: Task, point: Point, rate: float, method: str, solver: str) -> Found | None:
     """Return the point if it passes the check in the user's units and keeps to the gain limit."""
     solution = point.solution()
-    if _proven(task, solution) >= rate and abs(solution.K).max() <= (
+    if task.proven_rate(solution) >= rate and abs(solution.K).max() <= (
         task.request.max_gain or np.inf
     ):
         return Found(task, solution, rate, method, solver, point)
@@ -170,14 +159,14 @@ def _design(task: Task, rate: float, *, thorough: bool = True) -> Found | None:
     try:
         return _least_effort(task, start, rate, solver) or quick
     except SolverError as error:
-        if request.method == "auto" or not _proven(task, start.solution()) >= rate:
+        if request.method == "auto" or not task.proven_rate(start.solution()) >= rate:
             return quick
         raise SolverError(f"{error} Use method='auto' or 'riccati', or another solver.") from error
 
 
 def _least_effort(task: Task, start: Point, rate: float, solver: str) -> Found | None:
     point = sdp.least_effort(start, solver)
-    if not _proven(task, point.solution()) >= rate:
+    if not task.proven_rate(point.solution()) >= rate:
         raise SolverError(f"The point that {solver} returned fails the independent check.")
     if task.lag:
         point = sdp.refine(point, partial(goals.lag_excess, lag=task.lag), solver)

@@ -10,11 +10,12 @@ import numpy as np
 
 from .. import _checks
 from .._checks import Array
-from ..controller.inequality import Channels
+from ..controller.inequality import Channels, proven_rate
 from ..errors import DataError
 from ..systems.internal_model import InternalModel
 from ..systems.library import Sector
 from ..systems.plant import Plant
+from .problem import Solution
 from .solvers import checked_solver
 
 METHODS = ("auto", "sdp", "riccati", "literal")
@@ -121,6 +122,16 @@ class Task:
         """Return the open loop, with the internal model in the given form."""
         plant = (self.plant.A, self.plant.B, self.plant.C)
         return Channels.of(plant, (Phi, G), self.sectors, self.uncertainty)
+
+    def loop(self, K: Array) -> Channels:
+        """Return the closed loop in the user's units."""
+        return self.channels(self.model.Phi, self.model.G).closed(K)
+
+    def proven_rate(self, solution: Solution) -> float:
+        """Return the rate that a solution proves, by the check that no solver takes part in."""
+        if not np.isfinite(solution.K).all():
+            return -np.inf
+        return proven_rate(self.loop(solution.K), solution.P, solution.multipliers)
 
     def linearised(self) -> tuple[Array, Array, Array]:
         """Return (A, B, C) with every term at the centre of its range of slopes."""

@@ -13,7 +13,7 @@ from scipy.integrate import ODEintWarning, odeint
 from scipy.linalg import expm
 
 from .._checks import Array, positive, real_array
-from ..errors import DataError, HarmonicRegError
+from ..errors import DataError, InstabilityError
 from .library import Library
 from .plant import Plant
 
@@ -21,10 +21,6 @@ _LOBATTO = (np.r_[-1, legendre.Legendre.basis(7).deriv().roots(), 1] + 1) / 2
 _TO_LEGENDRE = np.linalg.inv(legendre.legvander(2 * _LOBATTO - 1, len(_LOBATTO) - 1))
 _LARGEST = 1e100
 _SMALL_STEPS = 16
-
-
-class InstabilityError(HarmonicRegError):
-    """A simulated state diverges, or a loop has no stable steady state."""
 
 
 def has_jumps(library: Library) -> bool:

@@ -7,9 +7,8 @@ import os
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
-from pathlib import Path
 
-from ..._files import PathLike
+from ..._files import PathLike, read_file
 from ...errors import DataError, HarmonicRegError
 
 MAX_BYTES = 2 * 2**30
@@ -22,10 +21,6 @@ MAX_RATIO = 200
 ANY_RATIO_BELOW = 64 * 2**20
 
 
-class MissingFileError(DataError, FileNotFoundError):
-    """There is no file at the path."""
-
-
 def file_bytes(path: PathLike) -> bytes:
     """Return the contents of a file that is neither empty nor too large."""
     if not isinstance(path, str | os.PathLike):
@@ -33,16 +28,7 @@ def file_bytes(path: PathLike) -> bytes:
             f"path must be the name of a file, not {type(path).__name__}. "
             "For a table in memory, call Dataset.from_table."
         )
-    file, shown = Path(path), repr(os.fspath(path))
-    if not file.exists():
-        raise MissingFileError(f"There is no file {shown}. Check its name and folder.")
-    if not file.is_file():
-        raise DataError(f"{shown} is a folder or a device. Give the name of a file.")
-    at_most(file.stat().st_size, MAX_BYTES, "bytes", shown)
-    content = file.read_bytes()
-    if not content:
-        raise DataError(f"{shown} is empty. Save or copy it again.")
-    return content
+    return read_file(path, MAX_BYTES)
 
 
 def at_most(found: int, limit: int, what: str, source: str) -> None:

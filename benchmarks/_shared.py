@@ -1,0 +1,44 @@
+"""What several benchmarks use: a timer, the robot arm's experiment and Markdown tables."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any
+
+import harmonic_reg as hr
+from harmonic_reg.plants import RobotArm
+
+ARM = RobotArm()
+
+
+def timed(action: Callable[[], Any], repeats: int = 3) -> tuple[float, Any]:
+    """Return the least processor time of some calls, and the last result or package error."""
+    best = float("inf")
+    for _ in range(repeats):
+        start = time.process_time()
+        try:
+            result = action()
+        except hr.HarmonicRegError as error:
+            result = error
+        best = min(best, time.process_time() - start)
+    return best, result
+
+
+def designer_for(plant: hr.Plant, harmonics: int) -> hr.RegulatorDesigner:
+    model = hr.InternalModel.harmonic(plant.exosystem.period, harmonics, len(plant.C))
+    return hr.RegulatorDesigner(plant.library, plant.exosystem, model)
+
+
+def reference_log(seed: int, samples: int = 6000) -> hr.Dataset:
+    """The arm at 100 Hz under steps within ±1 that last 0.5 s, with no noise and no xdot."""
+    options = {"sample_time": 0.01, "amplitude": 1, "hold_time": 0.5, "derivatives": False}
+    return designer_for(ARM, 0).collect(ARM, samples, seed=seed, **options)
+
+
+def table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
+    """Print a Markdown table, each row as soon as it is known."""
+    print("| " + " | ".join(header) + " |\n" + "|---" * len(header) + "|")
+    for row in rows:
+        print("| " + " | ".join(map(str, row)) + " |", flush=True)
+    print()

@@ -1,0 +1,71 @@
+"""An impossible design names its cause."""
+
+import pickle
+
+import pytest
+from judges import designer_for, holds, linear_plant, scattered_log
+
+import harmonic_reg as hr
+
+# (s² + 4) / (s + 1)³ has a zero at harmonic 2.
+NOTCH = ([[0, 1, 0], [0, 0, 1], [-1, -3, -3]], [0, 0, 1], [4, 0, 1])
+# No input reaches x1, which the term can make unstable.
+UNREACHED = ([[-1, 1, 0], [0, -1, 3]], [1, 0], [1, 0])
+
+
+def refusal(plant, harmonics=2, **options):
+    with pytest.raises(hr.InfeasibleError) as caught:
+        designer_for(plant, harmonics).design(scattered_log(plant), **options)
+    return caught.value
+
+
+@pytest.mark.parametrize("method", ["auto", "sdp", "riccati", "literal"])
+@pytest.mark.parametrize(
+    ("matrices", "words"),
+    [
+        (([[-1, 1], [0, 0.5]], [1, 0], [1, 0]), ["unstabilisable", "0.5", "'x1'"]),
+        (([[1, 0], [0, 1]], [1, 1], [1, 0]), ["unstabilisable"]),
+        (([[0, 1], [-1, -1]], [0, 1], [0, 1]), ["zero at harmonic 0"]),
+        (NOTCH, ["zero at harmonic 2"]),
+        (([[-1, 0], [0, -2]], [1, 1], [[1, 0], [0, 1]]), ["fewer inputs than errors"]),
+        (([[-1, 0], [0, -2]], [[1, 0], [0, 1]], [[1, 1], [2, 2]]), ["repeats another"]),
+    ],
+)
+def test_an_obstacle_in_the_plant_is_named(matrices, words, method):
+    error = refusal(linear_plant(*matrices), method=method)
+    assert all(word in str(error) for word in words)
+    assert error.best_decay_rate is None
+
+
+def test_leaving_the_blocked_harmonic_out_is_a_remedy():
+    plant = linear_plant(*NOTCH)
+    assert holds(plant, designer_for(plant, [0, 1, 3]).design(scattered_log(plant)))
+
+
+def test_a_strong_nonlinearity_is_named_and_a_region_is_a_remedy():
+    assert "'sin(x1)' is too strong" in str(refusal(linear_plant(*UNREACHED, terms=["sin(x1)"])))
+    wide, narrow = (
+        linear_plant(*UNREACHED, terms=["x1**3"], region={"x1": (-edge, edge)}) for edge in (1, 0.3)
+    )
+    assert "'x1**3' is too strong for its region" in str(refusal(wide))
+    calm = hr.Plant.from_matrices(narrow.library, narrow.A, narrow.B, narrow.C, narrow.exosystem)
+    assert holds(calm, designer_for(calm, 1).design(scattered_log(calm)))
+
+
+@pytest.mark.parametrize("method", ["auto", "riccati"])
+@pytest.mark.parametrize("asked", [0.4, 50])
+def test_a_rate_too_high_gives_the_best_one_and_that_one_works(method, asked):
+    plant = linear_plant([[-1, 1], [0, -0.3]], [1, 0], [1, 0])
+    error = pickle.loads(pickle.dumps(refusal(plant, decay_rate=asked, method=method)))
+    assert 0.27 < error.best_decay_rate < 0.3
+    assert f"{error.best_decay_rate:g}" in str(error)
+    assert "mode at -0.3" in str(error)
+    designer = designer_for(plant, 2)
+    data = scattered_log(plant)
+    assert holds(plant, designer.design(data, decay_rate=error.best_decay_rate, method=method))
+
+
+def test_an_unbounded_term_without_a_region_is_named():
+    plant = linear_plant([[-1, -1]], [1], [1], terms=["x0**3"])
+    with pytest.raises(hr.DataError, match=r"x0\*\*3.*region"):
+        designer_for(plant, 1).design(scattered_log(plant))
