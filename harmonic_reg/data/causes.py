@@ -44,11 +44,11 @@ def causes(fitted: Estimate) -> Causes:
     if toned and not term:
         # In a short log, tones can stand in for a term so well that they hide it.
         term = _best_term(fitted, Causes(delay, None, None))
-    if term or toned:
+    # A small term neither hides a tone nor shifts the delay.
+    if toned or (term and term.after < term.before / 2):
         delay = best_delay(_amended(stated, Causes(None, tones, term))[0], width)
-    if term:
-        tones = find_tones(_amended(stated, Causes(delay, None, term)), _MOST_TONES)
-        if toned or (tones is not None and tones.frequencies.size):
+        if term:
+            tones = find_tones(_amended(stated, Causes(delay, None, term)), _MOST_TONES)
             term = _best_term(fitted, Causes(delay, tones, None))
     return Causes(delay, tones, term)
 

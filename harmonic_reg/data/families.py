@@ -41,7 +41,7 @@ def snapped(tones: Tones, known: Array) -> Array:
 def _likeliest(values: Array, errors: Array, free: np.ndarray, count: int) -> Array | None:
     """Return each value's order in the likeliest family, or 0 outside it; None for no family."""
     best, best_odds = None, math.log(_ODDS)
-    for seed in np.flatnonzero(free):
+    for seed in np.flatnonzero(free).tolist():
         for order in range(1, _HIGHEST_ORDER + 1):
             orders, odds = _family(values, errors, free, count, seed, order)
             if odds > best_odds and orders[:count].any():

@@ -29,11 +29,13 @@ class Record:
     """Columns over which a tone keeps its phase, about ``step`` seconds apart.
 
     ``lengths`` has the seconds over which each column is an integral, or is None for samples.
+    ``taper`` multiplies the columns before they are transformed.
     """
 
     columns: Equations
     step: float
     lengths: Array | None
+    taper: Array
 
     @property
     def t(self) -> Array:
@@ -45,7 +47,7 @@ class Record:
 
     def select(self, part: slice) -> Record:
         lengths = None if self.lengths is None else self.lengths[part]
-        return replace(self, columns=self.columns.select(part), lengths=lengths)
+        return Record(self.columns.select(part), self.step, lengths, self.taper[part])
 
     def waves(self, frequencies: Array) -> Array:
         """Return the columns that a cosine and a sine would give, shape (tones, 2, T)."""
@@ -90,9 +92,21 @@ def records(relation: Relation, stride: int = 1) -> list[Record]:
         if blocks:
             integrated = stride == 1 and relation.of_states and run.xdot is None
             steps = np.concatenate(lengths) if integrated else None
-            found += _split(Record(Equations.joined(blocks), stride * run.sample_time, steps))
+            tapered = stride == 1 and any(run._x_orders + run._e_orders)
+            taper = np.concatenate([_fade(b.t.size, tapered) for b in blocks])
+            found += _split(
+                Record(Equations.joined(blocks), stride * run.sample_time, steps, taper)
+            )
     found.sort(key=lambda record: -record.columns.t.size)
     return [_trimmed(record) for record in found[:MOST_RECORDS] if record.columns.t.size > 3]
+
+
+def _fade(size: int, wanted: bool) -> Array:
+    """Fade both ends, where the noise of a differentiated state would spread to every bin."""
+    if not wanted or size < 64:
+        return np.ones(size)
+    from_end = np.minimum(np.arange(size), np.arange(size)[::-1])
+    return np.sin(math.pi / 2 * np.clip((from_end - 2) / min(size / 12, 100), 0, 1)) ** 2
 
 
 def _split(record: Record) -> Iterator[Record]:
@@ -112,7 +126,8 @@ def _trimmed(record: Record) -> Record:
     size = record.columns.t.size
     while size > 1000 and fft.next_fast_len(size + 1) != size + 1:
         size -= 1
-    return record.select(slice(size))
+    taper = np.minimum(record.taper[:size], _fade(size, record.taper[-1] < 1))
+    return replace(record.select(slice(size)), taper=taper)
 
 
 class Spectra:
@@ -129,6 +144,7 @@ class Spectra:
         self.coarseness = max(run.sample_time for run in relation.runs) if inexact else 0.0
         sizes = [record.columns.t.size for record in records]
         self._edges = np.cumsum([0, *sizes])
+        self._taper = np.concatenate([record.taper for record in records])
         bins = np.concatenate(
             [
                 math.pi * np.arange(1, size + 1) / (size + 1) / record.step
@@ -153,13 +169,13 @@ class Spectra:
 
     def transform(self, columns: Array) -> Array:
         """Take the records' columns, laid end to end, to bins."""
-        parts = np.split(columns, self._edges[1:-1], axis=-1)
+        parts = np.split(columns * self._taper, self._edges[1:-1], axis=-1)
         return np.concatenate([_sines(part) for part in parts], axis=-1)[..., self._order]
 
     def in_time(self, bins: Array) -> list[Array]:
-        """Take bins back to each record's columns."""
+        """Apply the transpose of ``transform``, and return each record's columns."""
         parts = np.split(bins[..., np.argsort(self._order)], self._edges[1:-1], axis=-1)
-        return [_sines(part) for part in parts]
+        return [_sines(part) * r.taper for part, r in zip(parts, self.records, strict=True)]
 
     def waves(self, frequencies: Array, *, slopes: bool = False) -> Array:
         """Return each record's own cosine and sine of each tone, shape (tones, 2 records, bins).
@@ -168,7 +184,7 @@ class Spectra:
         """
         result = np.zeros((len(frequencies), 2 * len(self.records), self._edges[-1]))
         for i, record in enumerate(self.records):
-            waves = record.waves(frequencies)
+            waves = record.waves(frequencies) * record.taper
             if slopes:
                 waves = waves[:, ::-1] * np.array([[-1], [1]]) * record.t
             result[:, 2 * i : 2 * i + 2, self._edges[i] : self._edges[i + 1]] = _sines(waves)

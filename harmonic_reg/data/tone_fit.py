@@ -13,8 +13,7 @@ from .records import Spectra
 
 # Noise is taken to be at least this share of the target, which covers rounding error.
 _ROUNDING = 1e-11
-# The noise level at a bin comes from this many bins on either side.
-_NEIGHBOURS = 16
+# The noise level is estimated from this many neighbouring bins of each record.
 _BAND = 32
 # The median of the square of a standard normal variable.
 _MEDIAN_SQUARE = 0.455
@@ -43,6 +42,8 @@ class Equation:
         self.spectra, self.row = spectra, spectra.rows[index]
         self.target, self.variation = spectra.targets[index], float(spectra.variations[index])
         self.size = self.target.size
+        longest = max(record.columns.t.size for record in spectra.records)
+        self._band = round(_BAND * self.size / longest)
         self._least = (_ROUNDING**2 * np.mean(self.target**2)) or 1.0
         self._weigh(np.ones(self.size))
 
@@ -92,7 +93,7 @@ class Equation:
         No bin is weighed below a higher one. A misfit raises the residual where the plant moves,
         and to give way there would leave the coefficients to be fitted to noise.
         """
-        if self.size >= 4 * _BAND:
+        if self.size >= 4 * self._band:
             levels = self.median_level(fit) / self.weights**2
             levels = np.minimum.accumulate(levels[::-1])[::-1]
             self._weigh(np.maximum(levels / levels[-1], 1e-12) ** -0.5)
@@ -100,10 +101,10 @@ class Equation:
     def median_level(self, fit: ToneFit) -> Array:
         """Return the weighted residual's power at each bin, by medians that tones hardly raise."""
         power = (fit.residual / self.weights) ** 2 / np.maximum(self._freedom(fit), 0.05)
-        edges = [0, _BAND]
-        while (edge := edges[-1] + max(_BAND, min(edges[-1] // 2, self.size // 24))) < self.size:
-            edges.append(edge)
-        edges[-1] = self.size
+        edges = [0, self._band]
+        while edges[-1] < self.size:
+            edges.append(edges[-1] + max(self._band, min(edges[-1] // 2, self.size // 24)))
+        edges = [*edges[: max(1, len(edges) - 2)], self.size]
         medians = np.array([np.median(band) for band in np.split(power, edges[1:-1])])
         middles = np.convolve(edges, [0.5, 0.5], mode="valid")
         levels = np.log(medians / _MEDIAN_SQUARE + self._least)
@@ -111,7 +112,9 @@ class Equation:
 
     def mean_level(self, fit: ToneFit) -> Array:
         """Return the weighted residual's power at each bin, as the mean over its neighbours."""
-        level = _local_sums(fit.residual**2) / np.maximum(_local_sums(self._freedom(fit)), 1e-3)
+        level = self._local_sums(fit.residual**2) / np.maximum(
+            self._local_sums(self._freedom(fit)), 1e-3
+        )
         return level + self._least * self.weights**2
 
     def exact(self, fit: ToneFit) -> bool:
@@ -147,7 +150,7 @@ class Equation:
         It is an F test on leaving the tone out, and zero for what a model error could give.
         """
         tones, parts = fit.gains.shape
-        freedom, level = _local_sums(self._freedom(fit)), self.mean_level(fit)
+        freedom, level = self._local_sums(self._freedom(fit)), self.mean_level(fit)
         plain, inexact = self._model_errors(fit, frequencies)
         result = np.zeros(tones)
         for tone in range(tones):
@@ -166,11 +169,11 @@ class Equation:
 
     def _fitted_nearby(self, frequencies: Array, tone: int) -> int:
         """Count the degrees of freedom that the choice of frequencies took from a tone's bins."""
-        if self.size < 4 * _BAND:
+        if self.size < 4 * self._band:
             return len(frequencies)
         places = np.searchsorted(self.spectra.frequencies, frequencies)
         # A neighbour was put where the noise is highest, so it takes more than its share.
-        return 3 * int(np.sum(abs(places - places[tone]) <= _NEIGHBOURS)) - 2
+        return 3 * int(np.sum(abs(places - places[tone]) <= self._band // 2)) - 2
 
     def amplitudes(self, fit: ToneFit) -> Array:
         """Return each tone's amplitude in the target's units, as an RMS over the records."""
@@ -199,12 +202,12 @@ class Equation:
         """Return the share of each bin's noise that the fit has not absorbed."""
         return 1 - np.sum(self.basis**2, axis=0) - np.sum(fit.unit**2, axis=0)
 
-
-def _local_sums(values: Array) -> Array:
-    """Sum over the neighbours of each bin; over fewer at low bins, where noise changes fastest."""
-    if values.size < 2 * _BAND:
-        return np.full(values.size, values.sum())
-    sums = np.convolve(values, np.ones(2 * _NEIGHBOURS + 1), mode="same")
-    for low in range(_NEIGHBOURS):
-        sums[low] = values[: max(2 * low, low + 3 * _NEIGHBOURS // 4) + 1].sum()
-    return sums
+    def _local_sums(self, values: Array) -> Array:
+        """Sum over each bin's neighbours; over fewer at low bins, where noise changes fastest."""
+        if values.size < 2 * self._band:
+            return np.full(values.size, values.sum())
+        half = self._band // 2
+        sums = np.convolve(values, np.ones(2 * half + 1), mode="same")
+        low = np.arange(half)
+        sums[low] = np.cumsum(values[: 2 * half])[np.maximum(2 * low, low + 3 * half // 4)]
+        return sums

@@ -90,7 +90,7 @@ def find_tones(
     near = abs(slow.frequencies[:, None] - aliases) < slow.resolutions[:, None] + fast.resolutions
     if long:
         near &= (slow.shares[:, None] < fast.shares) & (fast.frequencies > rate / 2)
-    tones = slow.select(~near.any(axis=1)).joined(fast)
+    tones = slow.select(np.flatnonzero(~near.any(axis=1))).joined(fast)
     low, high = band or (0, math.inf)
     tones = tones.select((low <= tones.frequencies) & (tones.frequencies <= high))
     tones = tones.select(np.argsort(-tones.shares)[:most])
@@ -145,6 +145,9 @@ class _Search:
             return Tones.none()
         if min(spare, default=0) < 1:
             return None
+        if len(self.spectra[0].records) > 1:
+            # Each tone has two gains in every record, and would soon fit anything.
+            spare = [max(1, count // 3) for count in spare]
         kept = [record for spectra in self.spectra for record in spectra.records]
         self.step = min(record.step for record in kept)
         self.resolution = 2 * math.pi / max(record.span for record in kept)
@@ -231,44 +234,46 @@ class _Search:
         return sum(fit.residual.size * math.log(fit.variance) for fit in fits)
 
     def _candidate(self, band: tuple[float, float], local: bool) -> float | None:
-        """Scan roughly, and return the best of the highest peaks by an exact projection."""
-        oversampling = 3 if self.equations[0].size > _SHORT else 16
-        cycles = math.ceil(oversampling * math.pi / (self.resolution * self.step))
+        """Return the frequency whose projected pair of sinusoids removes most.
+
+        With ``local``, that is measured against the noise near it. A long log is first scanned
+        roughly, and only its highest peaks are projected.
+        """
+        size = self.equations[0].size
+        cycles = math.ceil((3 if size > _SHORT else 16) * math.pi / (self.resolution * self.step))
         count = fft.next_fast_len(cycles, real=True)
-        spacing = math.pi / (self.step * count)
-        grid = spacing * np.arange(count)
-        allowed = (grid >= max(band[0] - spacing, self.limits[0])) & (
-            grid <= min(band[1] + spacing, self.limits[1])
-        )
+        grid = math.pi / (self.step * count) * np.arange(count)
+        allowed = (band[0] - grid[1] <= grid) & (grid <= band[1] + grid[1])
+        allowed &= (self.limits[0] <= grid) & (grid <= self.limits[1])
         for frequency in self.frequencies:
             allowed &= abs(grid - frequency) > self.resolution / 3
         pairs = list(zip(self.equations, self.fits, strict=True))
-        peaks: set[int] = set()
         levels = [e.median_level(f) if local else np.full(e.size, f.variance) for e, f in pairs]
-        scans = (
-            equation.scan(fit, spacing, count)
-            / np.interp(grid, equation.spectra.frequencies, level)
-            for (equation, fit), level in zip(pairs, levels, strict=True)
-        )
-        for scan in sum(scans, np.zeros((2, count))):
-            scan = np.where(allowed, scan, 0)
-            tops = np.flatnonzero((scan > np.roll(scan, 1)) & (scan >= np.roll(scan, -1)))
-            peaks.update(tops[np.argsort(-scan[tops])[:3]].tolist())
-        if not peaks:
+        rough = count * size * len(self.spectra[0].records) ** 2 > 40_000
+        tried = self._peaks(grid, allowed, levels) if rough else grid[allowed]
+        if not tried.size:
             return None
-        tried = grid[sorted(peaks)]
         waves = {spectra: spectra.waves(tried) for spectra in self.spectra}
-        costs = np.zeros(len(tried))
+        merits = np.zeros(len(tried))
         for (equation, fit), level in zip(pairs, levels, strict=True):
-            for i, pair in enumerate(equation.projected(waves[equation.spectra], fit)):
-                along = pair @ fit.residual
-                gain = along @ np.linalg.lstsq(pair @ pair.T, along, rcond=1e-10)[0]
-                if local:
-                    costs[i] -= gain / np.interp(tried[i], equation.spectra.frequencies, level)
-                else:
-                    share = gain / (fit.variance * equation.size)
-                    costs[i] += equation.size * math.log(max(1 - share, 1e-12))
-        return float(tried[np.argmin(costs)])
+            left = equation.projected(waves[equation.spectra], fit)
+            along, inverse = left @ fit.residual, np.linalg.pinv(left @ left.mT, hermitian=True)
+            gains = np.einsum("ti,tij,tj->t", along, inverse, along)
+            gains /= np.interp(tried, equation.spectra.frequencies, level)
+            spared = np.maximum(1 - gains / equation.size, 1e-12)
+            merits += gains if local else -equation.size * np.log(spared)
+        return float(tried[np.argmax(merits)])
+
+    def _peaks(self, grid: Array, allowed: np.ndarray, levels: list[Array]) -> Array:
+        scans = np.zeros((2, grid.size))
+        for equation, fit, level in zip(self.equations, self.fits, levels, strict=True):
+            noise = np.interp(grid, equation.spectra.frequencies, level)
+            scans += equation.scan(fit, grid[1], grid.size) * allowed / noise
+        peaks: set[int] = set()
+        for scan in scans:
+            tops = np.flatnonzero((scan > np.roll(scan, 1)) & (scan >= np.roll(scan, -1)) & allowed)
+            peaks.update(tops[np.argsort(-scan[tops])[:3]].tolist())
+        return grid[sorted(peaks)]
 
     def _refine(self, tolerance: float = 0.5) -> None:
         """Move all frequencies by Gauss-Newton steps on the projected problem."""

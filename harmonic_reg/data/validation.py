@@ -29,6 +29,7 @@ _CLEAR_CUT = 0.8
 class HeldOut:
     """Windowed targets (rows, T), and what is left of each by a fit to the other folds."""
 
+    rows: tuple[int, ...]
     run: Array
     t: Array
     targets: Array
@@ -52,7 +53,7 @@ class _Folds:
     def __init__(self, relation: Relation, width: int, extra: slice = slice(0)) -> None:
         blocks = list(Excerpt.spread(relation, _SAMPLES, width).equations(width))
         runs = [Equations.joined([*same]) for _, same in itertools.groupby(blocks, lambda b: b.run)]
-        self.splits: list[tuple[Array, Array]] = []
+        self.splits: list[tuple[np.ndarray, np.ndarray]] = []
         if not runs:
             return
         self.run = np.concatenate([np.full(run.t.size, run.run) for run in runs])
@@ -75,7 +76,7 @@ class _Folds:
         if min(train.sum() for train, _ in self.splits) < len(self.basis) + 2:
             self.splits = []
 
-    def remainders(self, signals: Array) -> Iterator[tuple[Array, Array, Array]]:
+    def remainders(self, signals: Array) -> Iterator[tuple[np.ndarray, np.ndarray, Array]]:
         """Yield each fold's masks, and what a fit to its training part leaves everywhere."""
         for train, test in self.splits:
             basis = self.basis[:, train]
@@ -110,7 +111,7 @@ def held_out(relation: Relation, width: int) -> HeldOut | None:
         return None
     residuals = sum(left * test for _, test, left in folds.remainders(folds.targets))
     shares = folds.shares(np.sum(np.square(residuals), axis=1))
-    return HeldOut(folds.run, folds.t, folds.targets, np.asarray(residuals), shares)
+    return HeldOut(relation.rows, folds.run, folds.t, folds.targets, np.asarray(residuals), shares)
 
 
 def missing_term(relation: Relation, width: int) -> MissingTerm | None:

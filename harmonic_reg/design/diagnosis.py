@@ -212,16 +212,18 @@ def _examined(fitted: Estimate) -> Diagnosis:
     states, names, run = fitted.parts[0], fitted.row_names, max(fitted.runs, key=len)
     shares: dict[int, float] = {}
     traces: dict[str, _Trace] = {}
+    checks: dict[int, HeldOut] = {}
     for part in fitted.parts:
         if result := held_out(part.relation, part.width):
             step = run.sample_time * window_stride(part.width)
             for i, row in enumerate(part.relation.rows):
                 shares[row], traces[names[row]] = float(result.shares[i]), _trace(result, i, step)
+                checks[row] = result
 
     found = causes(fitted)
     explanations = list(findings.explanations(fitted, found))
     # A log too short for folds can still be plainly misfitted.
-    poor = list(findings.poor_fit(fitted, fitted.unexplained | shares, bool(explanations)))
+    poor = list(findings.poor_fit(fitted, fitted.unexplained | shares, checks, bool(explanations)))
     for finding in poor:
         warn(" ".join([finding.removesuffix(findings.SEE_OTHERS), *explanations]), DataWarning)
     weak = [] if fitted.deafness() else findings.poor_excitation(states, bool(explanations))

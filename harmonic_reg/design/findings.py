@@ -10,12 +10,13 @@ from ..data import rank
 from ..data.causes import Causes, noise_shares
 from ..data.estimate import POOR_FIT, Estimate, Part
 from ..data.excerpt import Excerpt
+from ..data.validation import HeldOut
 from ..errors import DataError
 from ..systems.printer import to_text
 
 # Another delay is worth a finding if it leaves at most this share of some equation's residual.
 _CLEAR_DELAY = 0.9
-SEE_OTHERS = " The findings below say which."
+SEE_OTHERS = " See the findings below."
 
 
 def percent(share: float) -> str:
@@ -56,7 +57,9 @@ def explanations(fitted: Estimate, found: Causes) -> Iterator[str]:
         )
 
 
-def poor_fit(fitted: Estimate, shares: Mapping[int, float], explained: bool) -> Iterator[str]:
+def poor_fit(
+    fitted: Estimate, shares: Mapping[int, float], checks: Mapping[int, HeldOut], explained: bool
+) -> Iterator[str]:
     """Name the equations that are left largely unexplained, and say whether noise would do that."""
     poor = {row: share for row, share in shares.items() if share > POOR_FIT}
     if not poor:
@@ -67,6 +70,11 @@ def poor_fit(fitted: Estimate, shares: Mapping[int, float], explained: bool) -> 
         yield (
             f"{start}, so the library is missing something, or the exosystem or the input delay is "
             f"off.{SEE_OTHERS}"
+        )
+    elif place := _burst(fitted, checks, max(poor, key=poor.__getitem__)):
+        yield (
+            f"{start}, and most of that lies {place}. Either the library is missing something that "
+            "acts only there, or the log has a glitch. Look at that part, and cut it out if so."
         )
     elif _like_noise(fitted, poor):
         yield (
@@ -79,6 +87,22 @@ def poor_fit(fitted: Estimate, shares: Mapping[int, float], explained: bool) -> 
             "common term, tone or delay accounts for it. Look for a state that is not listed, an "
             "input that saturates or enters nonlinearly, or a disturbance to log as measured."
         )
+
+
+def _burst(fitted: Estimate, checks: Mapping[int, HeldOut], row: int) -> str | None:
+    """Say where one twentieth of the windows holds most of a row's residual, if any does."""
+    if row not in checks or (size := checks[row].t.size // 20) < 3:
+        return None
+    check = checks[row]
+    sums = np.cumsum(np.r_[0, check.residuals[check.rows.index(row)] ** 2])
+    inside = np.where(check.run[size - 1 :] == check.run[: 1 - size], sums[size:] - sums[:-size], 0)
+    first = int(np.argmax(inside))
+    if inside[first] < 0.5 * sums[-1]:
+        return None
+    index = int(check.run[first])
+    begin, end = check.t[[first, first + size - 1]]
+    run = f"run {index + 1}" if len(fitted.runs) > 1 else "the log"
+    return f"between {begin:.4g} and {end:.4g} s into {run}"
 
 
 def _like_noise(fitted: Estimate, poor: Mapping[int, float]) -> bool:

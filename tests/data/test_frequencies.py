@@ -107,6 +107,10 @@ def test_runs_share_frequencies_but_not_phases():
     assert tones_of(runs) == pytest.approx([3.1, 9.3], rel=1e-3)
 
 
+def test_many_short_runs_are_not_overfitted():
+    assert tones_of([log({}, 50, seed=seed) for seed in range(12)]).size == 0
+
+
 def test_a_long_log_gives_its_slow_and_its_fast_tones():
     tones = {0.021: 1, 3.0: 1, 200.0: 20}
     assert tones_of(log(tones, 150_000)) == pytest.approx(list(tones), rel=1e-3)

@@ -1,5 +1,6 @@
 import copy
 import pickle
+import re
 
 import numpy as np
 import pytest
@@ -124,6 +125,15 @@ def test_a_missing_state_is_not_taken_for_noise(data):
     assert not any("sensors' noise" in text for text in report.findings)
 
 
+def test_a_glitch_is_located(data):
+    x = data.x.copy()
+    x[1, 2000:2010] += 30
+    with pytest.warns(hr.DataWarning, match="glitch") as caught:
+        designer().diagnose(hr.Dataset(data.t, x, data.u, data.e))
+    begin, end = re.search(r"between (\S+) and (\S+) s", str(caught[0].message)).groups()
+    assert float(begin) < data.t[2005] < float(end)
+
+
 @poor_fit
 def test_a_missing_tone_comes_with_its_size(data):
     report = designer(exosystem=hr.Exosystem.from_frequencies([0, 1])).diagnose(data)
@@ -207,7 +217,7 @@ def test_a_term_that_the_log_hardly_tells_from_a_state(data):
 
 
 def test_a_weak_input_is_blamed():
-    report = designer().diagnose(record(amplitude=0.003))
+    report = designer().diagnose(record(amplitude=5e-4))
     assert any("excitation" in text and "input 'u'" in text for text in report.findings)
 
 
