@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -22,7 +23,7 @@ from ._reference import Reference
 from ._sampled import SampledLoop
 from ._sampled_orbit import sampled_steady_state
 from ._simulation import simulate
-from ._steady_state import steady_state
+from ._steady_state import _zeroed, steady_state
 from .results import Margins, Sensitivity, Simulation, SteadyState
 
 
@@ -142,7 +143,8 @@ class ClosedLoop:
         with np.errstate(all="ignore"):
             if sampled is not None:
                 limits = parse_limits(limits, self.plant.input_names)
-                return sampled.simulate(t_final, start, samples, noise, seed, limits)
+                run = sampled.simulate(t_final, start, samples, noise, seed, limits)
+                return replace(run, _held=True)
             for name, value in (("delay", delay), ("limits", limits), ("noise", noise)):
                 if value is not None:
                     raise DataError(
@@ -188,8 +190,10 @@ class ClosedLoop:
         with np.errstate(all="ignore"):
             period = choose_period(loop, period)
             if sampled is not None:
-                return sampled_steady_state(sampled, period, start)
-            return steady_state(loop, period, start)
+                found = sampled_steady_state(sampled, period, start)
+            else:
+                found = steady_state(loop, period, start)
+        return replace(found, _held=sampled is not None, _model_frequencies=tuple(_zeroed(loop)))
 
     def sensitivity(
         self, frequencies: ArrayLike | None = None, *, state: ArrayLike | None = None

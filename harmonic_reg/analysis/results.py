@@ -2,13 +2,22 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, fields
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import dataclass, field, fields
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .._checks import Array
+from ..display import spectra, tables
+from ..display.axes import Panels
+from ..display.frames import frame, with_signals
+from ..display.signals import Group, plot_signals
 from ._resolvent import Complex
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -20,7 +29,7 @@ class _Result:
     output_names: tuple[str, ...]
 
     def __post_init__(self) -> None:
-        self.__setstate__({field.name: getattr(self, field.name) for field in fields(self)})
+        self.__setstate__({each.name: getattr(self, each.name) for each in fields(self)})
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         for name, value in state.items():
@@ -31,7 +40,54 @@ class _Result:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Simulation(_Result):
+class _Motion(_Result):
+    """The loop's signals against time. A sampled controller's input is held between them."""
+
+    t: Array
+    x: Array
+    eta: Array
+    u: Array
+    e: Array
+    _held: bool = field(default=False, kw_only=True)
+
+    def plot(self, ax: Any = None, *, signals: str | Sequence[str] | None = None) -> Panels:
+        """Plot the states, inputs and errors against ``t``.
+
+        Parameters
+        ----------
+        ax : Axes or sequence of Axes, optional
+            One for each signal, one for each role (states, inputs, errors), or one for all. A new
+            figure has one for each of up to eight signals.
+        signals : str or sequence of str, optional
+            The names of the signals to draw; by default all.
+
+        Returns
+        -------
+        ndarray of Axes, shape (panels,)
+        """
+        groups = [
+            Group("state", self.state_names, self.x),
+            Group("input", self.input_names, self.u, self._held),
+            Group("error", self.output_names, self.e),
+        ]
+        return plot_signals(self.t, groups, ax, signals)
+
+    def to_frame(self) -> Any:
+        """Return a pandas DataFrame of ``t``, the states, inputs and errors, and ``eta1``, ...
+
+        Where signals share a name, the later one has its role in front, as in ``error angle``.
+        """
+        groups = [
+            ("state", self.state_names, self.x),
+            ("input", self.input_names, self.u),
+            ("error", self.output_names, self.e),
+            ("model", [f"eta{k + 1}" for k in range(len(self.eta))], self.eta),
+        ]
+        return frame(with_signals({"t": self.t}, groups), f"{type(self).__name__}.to_frame")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Simulation(_Motion):
     """A run of the closed loop.
 
     Attributes
@@ -45,12 +101,6 @@ class Simulation(_Result):
         The names of the rows of x, u and e.
     """
 
-    t: Array
-    x: Array
-    eta: Array
-    u: Array
-    e: Array
-
     def __repr__(self) -> str:
         return (
             f"Simulation({len(self.t)} points to t = {self.t[-1]:.6g} s, "
@@ -59,7 +109,7 @@ class Simulation(_Result):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class SteadyState(_Result):
+class SteadyState(_Motion):
     """The motion on which the closed loop settles.
 
     With several errors or inputs, each figure is that of the worst one.
@@ -95,11 +145,6 @@ class SteadyState(_Result):
         The names of the rows of x, u and e.
     """
 
-    t: Array
-    x: Array
-    eta: Array
-    u: Array
-    e: Array
     period: float | None
     peak_error: float
     rms_error: float
@@ -108,11 +153,75 @@ class SteadyState(_Result):
     coefficients: Complex
     l2_bound: float | None
     decay_rate: float
+    _model_frequencies: tuple[float, ...] = field(default=(), kw_only=True)
 
     @property
     def harmonics(self) -> Array:
         """The error's amplitude at each of ``frequencies``, of shape (p, H)."""
         return abs(self.coefficients) * np.where(self.frequencies == 0, 1, 2)
+
+    def plot_harmonics(self, ax: Any = None, *, up_to: int | None = None) -> Axes:
+        """Plot the error's amplitudes on a log scale, with hollow marks for the zeroed ones.
+
+        The zeroed ones are those in the internal model. They are drawn at their computed size,
+        which is rounding, or under a sampled controller what remains between the samples.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+            Where to draw; by default a new figure.
+        up_to : int, optional
+            The last index of ``frequencies`` to draw, which with a period is the harmonic's
+            order. The default goes well past the internal model and the largest amplitudes.
+
+        Returns
+        -------
+        Axes
+        """
+        return spectra.plot_harmonics(
+            self.frequencies,
+            self.harmonics,
+            self._zeroed,
+            self.output_names,
+            self.period,
+            ax,
+            up_to,
+        )
+
+    def harmonics_frame(self) -> Any:
+        """Return a pandas DataFrame with a row for each of ``frequencies``.
+
+        Its columns are ``frequency`` in rad/s, ``zeroed`` for those in the internal model, and
+        each error's amplitude under its name. With a period, the index is the harmonic's order.
+        """
+        fixed = {"frequency": self.frequencies, "zeroed": self._zeroed}
+        columns = with_signals(fixed, [("error", self.output_names, self.harmonics)])
+        table = frame(columns, "SteadyState.harmonics_frame")
+        return table if self.period is None else table.rename_axis("harmonic")
+
+    @property
+    def _zeroed(self) -> NDArray[np.bool_]:
+        matches = np.isclose(self.frequencies[:, None], self._model_frequencies, rtol=1e-8, atol=0)
+        return matches.any(axis=1)
+
+    def _repr_html_(self) -> str:
+        largest, zeroed = self.harmonics.max(axis=0), self._zeroed
+        facts = {
+            "Period": "none" if self.period is None else f"{self.period:.6g} s",
+            "Errors": tables.listed(self.output_names),
+            "Peak error": tables.number(self.peak_error),
+            "RMS error": tables.number(self.rms_error),
+            "Peak input": tables.number(self.peak_input),
+            "Decay rate": f"{self.decay_rate:.3g} 1/s",
+        }
+        for title, among in (("Largest zeroed", zeroed), ("Largest other", ~zeroed)):
+            if among.any():
+                k = np.flatnonzero(among)[largest[among].argmax()]
+                order = "" if self.period is None else f" (harmonic {k})"
+                facts[f"{title} amplitude"] = (
+                    f"{largest[k]:.3g} at {self.frequencies[k]:.4g} rad/s{order}"
+                )
+        return tables.summary("Steady state", facts.items())
 
     def __repr__(self) -> str:
         period = "None" if self.period is None else f"{self.period:.6g}"
@@ -147,11 +256,57 @@ class Sensitivity(_Result):
     error: Complex
     state: Array
 
+    def plot(self, ax: Any = None) -> Axes:
+        """Plot the magnitude at each error and input on log axes, with exact zeros marked.
+
+        With several errors or inputs, these are the diagonal entries, and the largest singular
+        value is added as the worst direction.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+            Where to draw; by default a new figure.
+
+        Returns
+        -------
+        Axes
+        """
+        return spectra.plot_sensitivity(self.frequencies, self._functions(), ax)
+
+    def to_frame(self) -> Any:
+        """Return a pandas DataFrame of ``frequency`` in rad/s and every complex entry.
+
+        A diagonal entry is named like ``error e1`` or ``input u1``, and the response of one
+        signal to another like ``error e1 from e2``.
+        """
+        groups = [
+            (
+                role,
+                [f"{role} {to}" + f" from {by}" * (to != by) for to in names for by in names],
+                values.reshape(-1, len(self.frequencies)),
+            )
+            for role, names, values in self._functions()
+        ]
+        return frame(with_signals({"frequency": self.frequencies}, groups), "Sensitivity.to_frame")
+
+    def _functions(self) -> list[tuple[str, tuple[str, ...], Complex]]:
+        return [("error", self.output_names, self.error), ("input", self.input_names, self.input)]
+
     def __repr__(self) -> str:
         return (
             f"Sensitivity({len(self.frequencies)} frequencies from {self.frequencies.min():.3g} "
             f"to {self.frequencies.max():.3g} rad/s)"
         )
+
+
+_MARGINS = {
+    "gain_margin": "Gain margin (factor up)",
+    "lower_gain_margin": "Gain margin (factor down)",
+    "phase_margin": "Phase margin (°)",
+    "delay_margin": "Delay margin (s)",
+    "peak_sensitivity": "Peak sensitivity",
+    "peak_frequency": "Peak frequency (rad/s)",
+}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -194,6 +349,18 @@ class Margins(_Result):
     crossovers: Array
     per_input: tuple[Margins, ...]
     state: Array
+
+    def to_frame(self) -> Any:
+        """Return a pandas DataFrame with a row for each ``input``, and the figures as columns."""
+        each = self.per_input or (self,)
+        columns = {name: [getattr(one, name) for one in each] for name in _MARGINS}
+        return frame({"input": list(self.input_names), **columns}, "Margins.to_frame")
+
+    def _repr_html_(self) -> str:
+        each = self.per_input or (self,)
+        rows = [[title, *(getattr(one, name) for one in each)] for name, title in _MARGINS.items()]
+        title = f"Margins, linearised at x = ({tables.listed(self.state.tolist())})"
+        return tables.summary(title, [], tables.grid(["Input", *self.input_names], rows))
 
     def __repr__(self) -> str:
         return (

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from .. import _checks
 from .._checks import Array
+from ..display import tables
 from ..errors import DataError
 from .inequality import Channels, proven_rate, square_root
 
@@ -155,6 +156,16 @@ class Certificate:
         return "\n".join(
             textwrap.fill(line, 100, subsequent_indent="  " * line.startswith("-"))
             for line in lines
+        )
+
+    def _repr_html_(self) -> str:
+        return tables.summary(
+            "Certificate",
+            [
+                ("Claim", self._claim()),
+                ("Assumptions", list(self.assumptions)),
+                ("Found by", f"{self.method} ({self.solver})"),
+            ],
         )
 
     def _claim(self) -> str:

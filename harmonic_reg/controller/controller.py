@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from .. import _checks
 from .._checks import Array
 from .._files import PathLike
+from ..display import tables
 from ..errors import DataError
 from ..systems.internal_model import InternalModel
 from ..systems.library import Library
@@ -156,6 +157,28 @@ class Controller:
             f"Controller(states={list(self.library.state_names)}, inputs={list(self.input_names)}, "
             f"{len(model.frequencies)} frequencies, max |K|={abs(self.K).max():.3g}, {proven})"
         )
+
+    def _repr_html_(self) -> str:
+        certificate = self.certificate
+        facts = self._facts() | {
+            "Largest gain": tables.number(abs(self.K).max()),
+            "Certificate": "None." if certificate is None else certificate._claim(),
+        }
+        return tables.summary("Controller", facts.items())
+
+    def _facts(self) -> dict[str, str]:
+        """Return what the controller acts on, for its own summary and for its sampled form's."""
+        model = self.internal_model
+        modes = f"frequencies {tables.listed(model.frequencies.tolist())} rad/s"
+        if model.harmonics is not None:
+            modes = f"harmonics {tables.listed(model.harmonics)} of the period {model.period:.6g} s"
+        return {
+            "States": tables.listed(self.library.state_names),
+            "Terms": tables.listed(self.library.term_names),
+            "Inputs": tables.listed(self.input_names),
+            "Errors": tables.listed(self.output_names),
+            "Internal model": f"{modes}; order {len(model.Phi)}",
+        }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self.__dict__.update(state)

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from .._checks import Array, frozen, instance, positive, real_array, vector
 from .._files import PathLike
+from ..display import tables
 from ..errors import DataError
 from ..export.sampled_law import LARGEST_SIGNAL, SampledLaw
 from ..systems.plant import Plant
@@ -278,6 +279,22 @@ class DiscreteController:
             low, high = (side.tolist() for side in self.limits)
             parts += [f"limits=({low}, {high})", f"anti_windup={self.anti_windup}"]
         return f"{type(self).__name__}({', '.join(parts)}, stability {self.check.status})"
+
+    def _repr_html_(self) -> str:
+        limits = "none"
+        if self.limits is not None:
+            limits = tables.listed(
+                f"{tables.number(low, 6)} ≤ {name} ≤ {tables.number(high, 6)}"
+                for name, low, high in zip(self.controller.input_names, *self.limits, strict=True)
+            )
+            limits += f", {'with' if self.anti_windup else 'without'} anti-windup"
+        facts = self.controller._facts() | {
+            "Step": f"{self.dt:g} s ({1 / self.dt:g} Hz)",
+            "Delay": f"{self.delay:g} s",
+            "Limits": limits,
+            "Check": str(self.check),
+        }
+        return tables.summary("Discrete controller", facts.items())
 
 
 def _sample(values: ArrayLike, name: str, signals: tuple[str, ...]) -> Array:

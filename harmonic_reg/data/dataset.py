@@ -12,6 +12,10 @@ from numpy.typing import ArrayLike
 from .. import _checks
 from .._checks import Array
 from .._files import PathLike
+from ..display import tables
+from ..display.axes import Panels
+from ..display.frames import frame, with_signals
+from ..display.signals import Group, plot_signals
 from ..errors import DataError
 from . import storage, timing
 from .derivatives import Derivative, smooth_derivative
@@ -294,20 +298,33 @@ class Dataset:
         A signal that is both a state and an output appears once. Where different signals share a
         name, the later one has its role in front, as in ``output angle``.
         """
-        pandas = _checks.optional_import("pandas", "pandas", "Dataset.to_frame")
-        columns = {"t": self.t}
-        for role, names, rows in (
+        groups = [
             ("state", self.state_names, self.x),
             ("input", self.input_names, self.u),
             ("output", self.output_names, self.e),
             ("measured", self.measured_names, self.measured),
             ("xdot", [f"{name}'" for name in self.state_names], self.xdot),
-        ):
-            for name, row in zip(names, rows, strict=True) if rows is not None else ():
-                while name in columns and not np.array_equal(columns[name], row):
-                    name = f"{role} {name}"
-                columns[name] = row
-        return pandas.DataFrame(columns, copy=True)
+        ]
+        return frame(with_signals({"t": self.t}, groups, merge=True), "Dataset.to_frame")
+
+    def plot(self, ax: Any = None, *, signals: str | Sequence[str] | None = None) -> Panels:
+        """Plot the log against time, with gaps left open, and return a flat array of the Axes.
+
+        Parameters
+        ----------
+        ax : Axes or sequence of Axes, optional
+            One for each signal, one for each role (states, inputs, outputs and any measured
+            signals), or one for all. A new figure has one for each of up to eight signals.
+        signals : str or sequence of str, optional
+            The names of the signals to draw; by default all.
+        """
+        groups = [
+            Group("state", self.state_names, self.x),
+            Group("input", self.input_names, self.u, self.hold),
+            Group("output", self.output_names, self.e),
+            Group("measured signal", self.measured_names, self.measured),
+        ]
+        return plot_signals(self.t, groups, ax, signals, self.gaps)
 
     @cached_property
     def x(self) -> Array:
@@ -337,6 +354,20 @@ class Dataset:
             f"states={list(self.state_names)}, inputs={list(self.input_names)}, "
             f"outputs={list(self.output_names)})"
         )
+
+    def _repr_html_(self) -> str:
+        inputs = f"{tables.listed(self.input_names)} ({'held' if self.hold else 'smooth'})"
+        facts = {
+            "Samples": f"{len(self)} over {self.duration:.6g} s, {self.sample_time:.4g} s apart",
+            "Gaps": str(len(self.gaps) or ""),
+            "States": tables.listed(self.state_names),
+            "Derivatives": None if self.xdot is None else "logged",
+            "Inputs": inputs,
+            "Input delay": f"{self.input_delay:.4g} s" if self.input_delay else None,
+            "Outputs": tables.listed(self.output_names),
+            "Measured": tables.listed(self.measured_names),
+        }
+        return tables.summary("Dataset", facts.items())
 
     def __getstate__(self) -> dict[str, Any]:
         cached = ("x", "e", "sample_time", "_elapsed")

@@ -6,15 +6,23 @@ import math
 from collections.abc import Iterator, Sequence
 from concurrent.futures import Executor, as_completed
 from dataclasses import dataclass, field
-from typing import Any, overload
+from typing import TYPE_CHECKING, Any, overload
 
 from ..analysis.closed_loop import ClosedLoop
 from ..controller.controller import Controller
+from ..display import tables
+from ..display.frames import frame
+from ..display.sweep import plot_sweep
 from ..errors import DataError, HarmonicRegError, InfeasibleError
 from .evidence import Evidence
 from .outcome import Outcome
 from .synthesis import synthesise
 from .task import Task
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_COLUMNS = ("harmonics", "decay_rate", "peak_error", "rms_error", "max_gain", "peak_input")
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +53,7 @@ class Candidate:
     peak_input: float = math.nan
     controller: Controller | None = field(default=None, repr=False)
     note: str = field(default="", repr=False)
+    _asked_rate: float | None = field(default=None, repr=False, kw_only=True)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -63,18 +72,53 @@ class Sweep(Sequence[Candidate]):
     def __len__(self) -> int:
         return len(self._rows)
 
+    def plot(self, ax: Any = None) -> Axes:
+        """Plot the predicted peak error against ℓ, with a line for each rate that was asked for.
+
+        Default rates differ with ℓ, so they make one line with the rate beside each point.
+        A cross along the top marks a pair for which there is no design.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+            Where to draw; by default a new figure.
+
+        Returns
+        -------
+        Axes
+        """
+        rows = [(row._asked_rate, row.harmonics, row.decay_rate, row.peak_error) for row in self]
+        return plot_sweep(rows, ax)
+
+    def to_frame(self) -> Any:
+        """Return a pandas DataFrame with each candidate's figures, ``feasible`` and ``note``."""
+        columns = {name: [getattr(row, name) for row in self] for name in _COLUMNS}
+        columns["feasible"] = [row.controller is not None for row in self]
+        return frame({**columns, "note": [row.note for row in self]}, "Sweep.to_frame")
+
+    def _repr_html_(self) -> str:
+        header = ["ℓ", "Decay rate (1/s)", "Peak error", "RMS error", "Max gain", "Peak input", ""]
+        rows = [
+            [
+                *(getattr(row, name) for name in _COLUMNS),
+                "no design" if row.controller is None else "see its note" if row.note else "",
+            ]
+            for row in self
+        ]
+        title = "Sweep, estimated on the plant that the data imply"
+        return tables.summary(title, [], tables.grid(header, rows))
+
     def __repr__(self) -> str:
-        columns = ("harmonics", "decay_rate", "peak_error", "rms_error", "max_gain", "peak_input")
-        lines = ["  ".join(f"{name:>10}" for name in columns)]
+        lines = ["  ".join(f"{name:>10}" for name in _COLUMNS)]
         for row in self:
-            cells = "  ".join(f"{getattr(row, name):>10.3g}" for name in columns)
+            cells = "  ".join(f"{getattr(row, name):>10.3g}" for name in _COLUMNS)
             lines.append(cells + ("" if row.controller else "  no design"))
         return "\n".join(lines)
 
 
 def evaluate(task: Task, evidence: Evidence, reference: Any) -> Candidate:
     """Design once and predict the steady state. A refusal is a row, and not an error."""
-    harmonics = max(task.model.harmonics or (0,))
+    harmonics, asked = max(task.model.harmonics or (0,)), task.request.decay_rate
     try:
         found = synthesise(task)
         outcome = Outcome.of(found, evidence, reference)
@@ -82,10 +126,18 @@ def evaluate(task: Task, evidence: Evidence, reference: Any) -> Candidate:
     except DataError:
         raise
     except HarmonicRegError as error:
-        return Candidate(harmonics, task.request.decay_rate or math.nan, note=str(error))
+        return Candidate(harmonics, asked or math.nan, note=str(error), _asked_rate=asked)
     figures = steady.peak_error, steady.rms_error, float(abs(outcome.controller.K).max())
     note = " ".join(outcome.caveats)
-    return Candidate(harmonics, found.rate, *figures, steady.peak_input, outcome.controller, note)
+    return Candidate(
+        harmonics,
+        found.rate,
+        *figures,
+        steady.peak_input,
+        outcome.controller,
+        note,
+        _asked_rate=asked,
+    )
 
 
 def sweep(

@@ -1,0 +1,1 @@
+"""Plots, tables and DataFrames, made from plain arrays and text."""
