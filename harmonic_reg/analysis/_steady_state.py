@@ -134,7 +134,7 @@ def _from_samples(
     )
 
 
-def _zeroed(loop: Loop) -> list[float]:
+def zeroed_frequencies(loop: Loop) -> list[float]:
     """Return the frequencies at which the internal model has an undamped mode for every error."""
     model, Phi = loop.model, loop.open_F[loop.n :, loop.n :]
     if model.harmonics is not None:
@@ -149,7 +149,7 @@ def _zeroed(loop: Loop) -> list[float]:
 
 def _l2_bound(loop: Loop, period: float, e: Complex, steepest: float) -> float | None:
     """Return Theorem 1's bound, given the error's coefficients and the largest magnitude of ė."""
-    orders = np.array(_zeroed(loop)) * period / (2 * np.pi)
+    orders = np.array(zeroed_frequencies(loop)) * period / (2 * np.pi)
     zeroed = set(np.round(orders[abs(orders - np.round(orders)) <= 1e-9 * orders]).tolist())
     first_missing = next(order for order in range(len(zeroed) + 1) if order not in zeroed)
     if not first_missing:

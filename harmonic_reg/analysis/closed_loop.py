@@ -23,7 +23,7 @@ from ._reference import Reference
 from ._sampled import SampledLoop
 from ._sampled_orbit import sampled_steady_state
 from ._simulation import simulate
-from ._steady_state import _zeroed, steady_state
+from ._steady_state import steady_state, zeroed_frequencies
 from .results import Margins, Sensitivity, Simulation, SteadyState
 
 
@@ -193,7 +193,8 @@ class ClosedLoop:
                 found = sampled_steady_state(sampled, period, start)
             else:
                 found = steady_state(loop, period, start)
-        return replace(found, _held=sampled is not None, _model_frequencies=tuple(_zeroed(loop)))
+        zeroed = tuple(zeroed_frequencies(loop))
+        return replace(found, _held=sampled is not None, _model_frequencies=zeroed)
 
     def sensitivity(
         self, frequencies: ArrayLike | None = None, *, state: ArrayLike | None = None
@@ -246,11 +247,8 @@ class ClosedLoop:
 
     def __repr__(self) -> str:
         kind = type(self.controller).__name__
-        loop = self._loop
-        return (
-            f"ClosedLoop({type(self.plant).__name__} with {loop.n} states, {kind} with "
-            f"{loop.size - loop.n})"
-        )
+        loop, plant = self._loop, type(self.plant).__name__.replace("_MatrixPlant", "Plant")
+        return f"ClosedLoop({plant} with {loop.n} states, {kind} with {loop.size - loop.n})"
 
     def _sampled(self, delay: float | None = None) -> SampledLoop | None:
         if not isinstance(self.controller, DiscreteController):

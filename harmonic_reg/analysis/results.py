@@ -202,7 +202,7 @@ class SteadyState(_Motion):
     @property
     def _zeroed(self) -> NDArray[np.bool_]:
         matches = np.isclose(self.frequencies[:, None], self._model_frequencies, rtol=1e-8, atol=0)
-        return matches.any(axis=1)
+        return np.asarray(matches.any(axis=1))
 
     def _repr_html_(self) -> str:
         largest, zeroed = self.harmonics.max(axis=0), self._zeroed

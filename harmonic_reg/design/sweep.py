@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 _COLUMNS = ("harmonics", "decay_rate", "peak_error", "rms_error", "max_gain", "peak_input")
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Candidate:
     """One design of a sweep. Its figures are estimates, from the plant that the data imply.
 
@@ -51,9 +51,14 @@ class Candidate:
     rms_error: float = math.nan
     max_gain: float = math.nan
     peak_input: float = math.nan
-    controller: Controller | None = field(default=None, repr=False)
-    note: str = field(default="", repr=False)
-    _asked_rate: float | None = field(default=None, repr=False, kw_only=True)
+    controller: Controller | None = None
+    note: str = ""
+    _asked_rate: float | None = field(default=None, kw_only=True)
+
+    def __repr__(self) -> str:
+        found = self.controller is not None
+        result = f"peak_error={self.peak_error:.3g}" if found else "no design"
+        return f"Candidate(harmonics={self.harmonics}, decay_rate={self.decay_rate:.3g}, {result})"
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -4,8 +4,11 @@ from __future__ import annotations
 
 import math
 from functools import cache
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
+from ..errors import DataError
 from .axes import matplotlib
 
 if TYPE_CHECKING:
@@ -13,6 +16,14 @@ if TYPE_CHECKING:
     from matplotlib.text import Text
 
 _LEGEND_ROWS = 10
+
+
+def chosen(names: Any, known: list[str], argument: str) -> list[str]:
+    """Return the one or more names that the user picked, in that order and each once."""
+    wanted = [names] if isinstance(names, str) or not np.iterable(names) else list(names)
+    if not wanted or not all(isinstance(name, str) and name in known for name in wanted):
+        raise DataError(f"{argument} is {names!r}, but must be one or more of the names {known}.")
+    return list(dict.fromkeys(wanted))
 
 
 def literal(name: str) -> str:

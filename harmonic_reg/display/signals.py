@@ -9,10 +9,9 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from .._checks import Array
-from ..errors import DataError
 from .axes import Panels, dashes, given_panels, new_panels
 from .envelope import Envelope
-from .labels import finish, literal
+from .labels import chosen, finish, literal
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -40,7 +39,7 @@ def plot_signals(
     t: Array, groups: Sequence[Group], ax: Any, names: Any, gaps: Sequence[int] = ()
 ) -> Panels:
     """Draw a panel for each signal, for each role or for all, whichever ``ax`` has room for."""
-    signals = _chosen(groups, names)
+    signals = _signals(groups, names)
     roles = list(dict.fromkeys(signal.role for signal in signals))
     layouts = {
         1: [signals],
@@ -64,14 +63,14 @@ def plot_signals(
         _draw(panel, t, shown, gaps)
         alone, alike = len(shown) == 1, len({signal.role for signal in shown}) == 1
         title = _wrapped(shown[0].name) if alone else f"{shown[0].role}s" if alike else "signals"
-        above = panel is not panels[-1] and panel.get_shared_x_axes().joined(panel, panels[-1])
+        above = _is_above(panel, panels[-1])
         finish(panel, "" if above else "time (s)", title, legend=not alone)
     if ax is None:
         panels[0].figure.align_ylabels()
     return panels
 
 
-def _chosen(groups: Sequence[Group], names: Any) -> list[_Signal]:
+def _signals(groups: Sequence[Group], names: Any) -> list[_Signal]:
     signals = [
         _Signal(group.role, name, row, group.held)
         for group in groups
@@ -81,10 +80,8 @@ def _chosen(groups: Sequence[Group], names: Any) -> list[_Signal]:
     if names is None:
         return signals
     known = list(dict.fromkeys(signal.name for signal in signals))
-    wanted = [names] if isinstance(names, str) or not np.iterable(names) else list(names)
-    if not wanted or not all(isinstance(name, str) and name in known for name in wanted):
-        raise DataError(f"signals is {names!r}, but must be one or more of the names {known}.")
-    return [signal for name in dict.fromkeys(wanted) for signal in signals if signal.name == name]
+    wanted = chosen(names, known, "signals")
+    return [signal for name in wanted for signal in signals if signal.name == name]
 
 
 def _draw(ax: Axes, t: Array, signals: list[_Signal], gaps: Sequence[int]) -> None:
@@ -97,6 +94,12 @@ def _draw(ax: Axes, t: Array, signals: list[_Signal], gaps: Sequence[int]) -> No
             linestyle=dashes(index),
             linewidth=1,
         )
+
+
+def _is_above(panel: Axes, last: Axes) -> bool:
+    """Tell whether the time axis of the last panel serves this one too."""
+    shared = panel.get_shared_x_axes().joined(panel, last)
+    return shared and panel.get_position().y0 > last.get_position().y0
 
 
 def _wrapped(name: str) -> str:

@@ -34,19 +34,27 @@ def plot_harmonics(
     shown = slice(_checks.count(up_to, "up_to", 0) + 1)
     x = (frequencies if period is None else np.arange(len(frequencies)))[shown]
     amplitudes, zeroed = amplitudes[:, shown], zeroed[shown]
-    floor, panel = log_floor(amplitudes, 20), one_panel(ax)
+    floor, panel = log_floor(amplitudes, 16), one_panel(ax)
     panel.set_yscale("log")
     size = 6 if len(x) <= 40 else 3.5
     for index, (name, row) in enumerate(zip(names, amplitudes, strict=True)):
         y = np.maximum(row, floor)
-        style = {"marker": _MARKERS[index % len(_MARKERS)], "markersize": size, "linestyle": ""}
-        (line,) = panel.plot(x[~zeroed], y[~zeroed], **style)
+        marker = _MARKERS[index % len(_MARKERS)]
+        (line,) = panel.plot(x[~zeroed], y[~zeroed], marker, markersize=size)
         colour = line.get_color()
         if not zeroed.all():
             line.set_label(literal(name))
         if zeroed.any():
             label = literal(f"{name}, zeroed")
-            panel.plot(x[zeroed], y[zeroed], color=colour, fillstyle="none", label=label, **style)
+            panel.plot(
+                x[zeroed],
+                y[zeroed],
+                marker,
+                markersize=size,
+                color=colour,
+                fillstyle="none",
+                label=label,
+            )
         panel.vlines(x, floor, y, color=colour, linewidth=0.8, alpha=0.5)
     if (amplitudes < floor).any():
         draw_floor(panel, floor)
@@ -59,6 +67,8 @@ def plot_harmonics(
 
 def draw_floor(ax: Axes, floor: float) -> None:
     """Say that the points at this height stand for anything smaller."""
+    # If every point is on the floor, the axis would have no height.
+    ax.update_datalim([(0, 10 * floor)], updatex=False)
     ax.axhline(floor, color=GREY, linewidth=0.8, linestyle=":", label=f"{floor:.0e} or less")
 
 
@@ -81,11 +91,11 @@ def plot_sensitivity(
     x, curves = frequencies[order], {}
     for role, names, values in functions:
         for index, name in enumerate(names):
-            curves[f"{role} {name}"] = abs(values[index, index, order])
+            curves[f"{role}: {name}"] = abs(values[index, index, order])
         if len(names) > 1:
             curves[f"{role}s, worst direction"] = np.linalg.norm(values[..., order], 2, axis=(0, 1))
     magnitudes = np.array(list(curves.values()))
-    floor, panel = log_floor(magnitudes, 5), one_panel(ax)
+    floor, panel = log_floor(magnitudes, 6), one_panel(ax)
     panel.set_yscale("log")
     if x[0] > 0:
         panel.set_xscale("log")

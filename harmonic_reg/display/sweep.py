@@ -31,13 +31,17 @@ def plot_sweep(rows: Sequence[tuple[float | None, int, float, float]], ax: Any) 
         y = np.where(drawn, np.maximum(peaks, floor), np.nan)
         (line,) = panel.plot(orders, y, marker="o", markersize=4, linestyle=dashes(index))
         if drawn.any():
-            line.set_label(
-                f"{label} (1/s, beside each point)".replace(" (", "\n(") if asked is None else label
-            )
+            line.set_label(label + "\n(in 1/s at each point)" * (asked is None))
         if asked is None:
             for order, peak, rate in zip(orders[drawn], y[drawn], rates[drawn], strict=True):
-                offset = {"xytext": (4, 4), "textcoords": "offset points"}
-                panel.annotate(f"{rate:.3g}", (order, peak), fontsize="x-small", **offset)
+                panel.annotate(
+                    f"{rate:.3g}",
+                    (order, peak),
+                    xytext=(0, 5),
+                    textcoords="offset points",
+                    ha="center",
+                    fontsize="x-small",
+                )
         for missing, marker, why in (
             (np.isnan(peaks), "x", "no design"),
             (np.isinf(peaks), "^", "unbounded"),

@@ -65,7 +65,8 @@ def _cell(tag: str, content: Cell, side: str = "left") -> str:
     else:
         items = "".join(f"<li>{_escaped(item)}</li>" for item in content)
         inner = f'<ul style="margin:0;padding-left:1.2em">{items}</ul>'
-    return f'<{tag} style="{_CELL}text-align:{side}">{inner}</{tag}>'
+    wrap = "nowrap" if tag == "th" else "normal"
+    return f'<{tag} style="{_CELL}text-align:{side};white-space:{wrap}">{inner}</{tag}>'
 
 
 def _escaped(text: str) -> str:

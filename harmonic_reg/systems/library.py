@@ -260,7 +260,7 @@ class Library(Value):
         entries = r",\ ".join(term_latex(term) for term in self._states + self._terms)
         lines = [rf"Z(x) &= \left[{entries}\right]^\top"]
         for name, ends in self._region.items():
-            low, high = (f"{end:.6g}".replace("inf", r"\infty") for end in ends)
+            low, high = (sympy.latex(sympy.Float(end, 6)).removesuffix(".0") for end in ends)
             lines.append(rf"{name_latex(name)} &\in [{low}, {high}]")
         return aligned(lines)
 
