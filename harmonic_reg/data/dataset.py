@@ -328,10 +328,12 @@ class Dataset:
 
     @cached_property
     def x(self) -> Array:
+        """The states, shape (n, T), with each declared derivative estimated from its column."""
         return self._differentiated(self._logged_x, self._x_orders)
 
     @cached_property
     def e(self) -> Array:
+        """The errors or outputs, shape (p, T), with each declared derivative estimated."""
         return self._differentiated(self._logged_e, self._e_orders)
 
     @property
