@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import textwrap
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field, replace
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import astuple, dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
@@ -13,12 +14,17 @@ from .._checks import Array
 from ..data import rank, windows
 from ..data.causes import causes
 from ..data.dataset import Dataset
-from ..data.estimate import Estimate, estimate, relations
+from ..data.estimate import Estimate, Part, estimate, relations
 from ..data.quadrature import window_stride
 from ..data.regression import Regression
 from ..data.relation import Relation
 from ..data.runs import Data, checked_runs
 from ..data.validation import HeldOut, held_out
+from ..display import tables
+from ..display.axes import Panels
+from ..display.fit import plot_fit
+from ..display.frames import frame
+from ..display.labels import chosen
 from ..errors import DataError, DataWarning, HarmonicRegError, warn
 from ..systems.exosystem import Exosystem
 from ..systems.internal_model import InternalModel
@@ -29,6 +35,7 @@ from .evidence import Evidence
 
 _TRACE_POINTS = 2000
 _WIDTH = 96
+_MOST_PLOTTED = 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,6 +108,50 @@ class Diagnosis:
     def ok(self) -> bool:
         """Whether there is no finding."""
         return not self.findings
+
+    def plot(self, ax: Any = None, *, equations: str | Sequence[str] | None = None) -> Panels:
+        """Plot each equation's held-out fit, and its residual's spectrum with the tones marked.
+
+        The fit is shown on the windowed log, over the start of its longest unbroken stretch.
+        Where that window would hide a tone, the spectrum is taken with a narrower one.
+
+        Parameters
+        ----------
+        ax : sequence of Axes, optional
+            Two for each equation, the fit and then the spectrum; by default a new figure.
+        equations : str or sequence of str, optional
+            Keys of ``unexplained``. By default all, or the six that fit worst if there are more.
+
+        Returns
+        -------
+        ndarray of Axes, shape (equations, 2)
+
+        Raises
+        ------
+        DataError
+            If the log was too short or too poor for a fit on held-out samples.
+        """
+        if not self._traces:
+            raise DataError(
+                "There is no fit to plot: the log is too short or too poor to be fitted and tested "
+                "on other samples. Print the diagnosis for what it found, or use Dataset.plot."
+            )
+        known = list(self._traces)
+        if equations is None:
+            worst = sorted(known, key=lambda name: -self.unexplained[name])[:_MOST_PLOTTED]
+            equations = [name for name in known if name in worst]
+        shown = chosen(equations, known, "equations")
+        return plot_fit({name: astuple(self._traces[name]) for name in shown}, self.tones, ax)
+
+    def to_frame(self) -> Any:
+        """Return a pandas DataFrame with each ``equation`` and its ``unexplained`` share."""
+        shares = np.array(list(self.unexplained.values()), dtype=float)
+        columns = {"equation": list(self.unexplained), "unexplained": shares}
+        return frame(columns, "Diagnosis.to_frame")
+
+    def _repr_html_(self) -> str:
+        facts: list[tuple[str, tables.Cell]] = [*self._summary(), ("Findings", [*self.findings])]
+        return tables.summary(f"Diagnosis: {self._count()}", facts)
 
     def __str__(self) -> str:
         lines = [f"Diagnosis: {self._count()}"]
@@ -221,6 +272,12 @@ def _examined(fitted: Estimate) -> Diagnosis:
                 checks[row] = result
 
     found = causes(fitted)
+    if found.tones and found.tones.frequencies.size:
+        for part in fitted.parts:
+            for row, wide in _wideband(part, found.tones.frequencies.max(), run.sample_time):
+                if own := traces.get(names[row]):
+                    spectrum = {"frequencies": wide.frequencies, "spectrum": wide.spectrum}
+                    traces[names[row]] = replace(own, **spectrum)
     explanations = list(findings.explanations(fitted, found))
     # A log too short for folds can still be plainly misfitted.
     poor = list(findings.poor_fit(fitted, fitted.unexplained | shares, checks, bool(explanations)))
@@ -240,6 +297,18 @@ def _examined(fitted: Estimate) -> Diagnosis:
         _sought_tones=found.tones is not None,
         _traces=traces,
     )
+
+
+def _wideband(part: Part, tone: float, sample_time: float) -> Iterator[tuple[int, _Trace]]:
+    """Yield each row's trace through a window that passes the tone, if the fit's own does not.
+
+    The fit's window may average a tone away, and then leaves only its alias in the spectrum.
+    """
+    widths = windows.candidate_widths(part.relation)
+    width = max((each for each in widths if each * sample_time * tone <= 4), default=1)
+    if width < part.width and (result := held_out(part.relation, width)):
+        for i, row in enumerate(part.relation.rows):
+            yield row, _trace(result, i, sample_time * window_stride(width))
 
 
 def _trace(result: HeldOut, row: int, step: float) -> _Trace:

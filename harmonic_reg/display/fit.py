@@ -26,11 +26,14 @@ def plot_fit(equations: Mapping[str, Sequence[Array]], tones: Sequence[float], a
     panels = panels.reshape(count, 2)
     for row, (name, (t, target, fit, frequencies, spectrum)) in enumerate(equations.items()):
         left, right = panels[row]
-        left.plot(t, target, linewidth=1.6, label="log")
-        left.plot(t, fit, linewidth=0.9, label="fit")
+        left.plot(t, target, linewidth=2.2, label="log")
+        left.plot(t, fit, linewidth=1, label="fit")
         amplitudes = spectrum[frequencies > 0]
         floor = log_floor(amplitudes, 8)
         right.loglog(frequencies[frequencies > 0], np.maximum(amplitudes, floor), linewidth=0.9)
+        right.tick_params(which="minor", labelleft=False, labelbottom=False)
+        # The floor is a power of ten, so the axis always has a labelled tick.
+        right.update_datalim([(1, floor)], updatex=False)
         for index, tone in enumerate(tones):
             label = f"tone, {tone:.4g} rad/s"
             right.axvline(

@@ -6,8 +6,6 @@ import textwrap
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-import numpy as np
-
 from .._checks import Array
 from .axes import Panels, dashes, given_panels, new_panels
 from .envelope import Envelope
