@@ -6,6 +6,9 @@ import time
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
+import numpy as np
+from scipy import linalg
+
 import harmonic_reg as hr
 from harmonic_reg.plants import RobotArm
 
@@ -34,6 +37,22 @@ def reference_log(seed: int, samples: int = 6000) -> hr.Dataset:
     """The arm at 100 Hz under steps within ±1 that last 0.5 s, with no noise and no xdot."""
     options = {"sample_time": 0.01, "amplitude": 1, "hold_time": 0.5, "derivatives": False}
     return designer_for(ARM, 0).collect(ARM, samples, seed=seed, **options)
+
+
+def arm_rate(K: np.ndarray, P: np.ndarray) -> float:
+    """Return the rate at which the true arm contracts under a gain, in the metric P⁻¹.
+
+    Its Jacobian is affine in sin x1, so the two extremes settle the matter.
+    """
+    size = len(P)
+    model = designer_for(ARM, (size - 5) // 2).internal_model
+    rates = []
+    for slope in (-1, 1):
+        dZ = np.vstack([np.eye(4), [slope, 0, 0, 0]])
+        J = np.block([[ARM.A @ dZ, np.zeros((4, size - 4))], [model.G @ ARM.C @ dZ, model.Phi]])
+        J[:4] += ARM.B @ (K[:, :size] + slope * K[:, size:] @ np.eye(1, size))
+        rates.append(-linalg.eigvals(J @ P + P @ J.T, P).real.max() / 2)
+    return min(rates)
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:

@@ -11,8 +11,8 @@ import warnings
 from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
-from _shared import ARM, designer_for, reference_log, table
-from scipy import linalg, signal
+from _shared import ARM, arm_rate, designer_for, reference_log, table
+from scipy import signal
 
 import harmonic_reg as hr
 from harmonic_reg.data.estimate import estimate
@@ -37,15 +37,7 @@ def spoiled(signals: np.ndarray, kind: str, sigma: float, rng: np.random.Generat
 
 
 def holds(controller: hr.Controller) -> bool:
-    """The arm's Jacobian is affine in sin x1, so its two extremes settle the matter."""
-    model, K, P = controller.internal_model, controller.K, controller.certificate.P
-    for slope in (-1, 1):
-        dZ = np.vstack([np.eye(4), [slope, 0, 0, 0]])
-        J = np.block([[ARM.A @ dZ, np.zeros((4, 9))], [model.G @ ARM.C @ dZ, model.Phi]])
-        J[:4] += ARM.B @ (K[:, :13] + slope * K[:, 13:] @ np.eye(1, 13))
-        if linalg.eigh(J @ P + P @ J.T, P, eigvals_only=True)[-1] > -2 * RATE:
-            return False
-    return True
+    return arm_rate(controller.K, controller.certificate.P) >= RATE
 
 
 def covered(data: hr.Dataset) -> bool:

@@ -7,10 +7,11 @@ import sys
 import tracemalloc
 import warnings
 from collections.abc import Iterator
+from functools import partial
 
 import cvxpy
 import numpy as np
-from _shared import ARM, designer_for, table, timed
+from _shared import ARM, arm_rate, designer_for, table, timed
 from scipy import linalg, signal
 
 import harmonic_reg as hr
@@ -24,8 +25,8 @@ def row(case: str, target: str, measured: str, met: bool) -> Row:
     return case, target, measured, "yes" if met else "**no**"
 
 
-def clarabel(data: literal.DataMatrices) -> np.ndarray:
-    """Solve Proposition 1 as printed through CVXPY, and return the gain."""
+def clarabel(data: literal.DataMatrices) -> tuple[np.ndarray, np.ndarray]:
+    """Solve Proposition 1 as printed through CVXPY, and return K and P."""
     size, samples = data.Z1.shape
     P, alpha = cvxpy.Variable((size, size), symmetric=True), cvxpy.Variable()
     Y, G = cvxpy.Variable((samples, size)), cvxpy.Variable((samples, 1))
@@ -47,7 +48,7 @@ def clarabel(data: literal.DataMatrices) -> np.ndarray:
         raise hr.SolverError("Clarabel failed") from None
     if P.value is None:
         raise hr.InfeasibleError(program.status)
-    return data.U0 @ np.hstack([Y.value @ np.linalg.inv(P.value), G.value])
+    return data.U0 @ np.hstack([Y.value @ np.linalg.inv(P.value), G.value]), P.value
 
 
 def against_the_paper(harmonics: int, samples: int, step: float | None) -> dict[str, tuple]:
@@ -57,28 +58,31 @@ def against_the_paper(harmonics: int, samples: int, step: float | None) -> dict[
     data = literal.data_matrices([log], ARM.library, ARM.exosystem, model)
     return {
         "as printed, CVXOPT": timed(lambda: designer.design(log, method="literal"), 1),
-        "as printed, Clarabel": timed(lambda: hr.Controller(ARM.library, model, clarabel(data)), 1),
+        "as printed, Clarabel": timed(lambda: clarabel(data), 1),
         "sdp": timed(lambda: designer.design(log, decay_rate=0.1, method="sdp")),
         "riccati": timed(lambda: designer.design(log, decay_rate=0.1, method="riccati")),
     }
 
 
-def outcome(result: hr.Controller | Exception) -> tuple[str, str]:
+def outcome(result: hr.Controller | tuple | Exception) -> tuple[str, str]:
     if isinstance(result, Exception):
         return type(result).__name__, ""
-    rate = "not checked" if result.certificate is None else f"{result.certificate.decay_rate:.2g}"
-    return rate, f"{abs(result.K).max():.3g}"
+    K, P = result if isinstance(result, tuple) else (result.K, result.certificate.P)
+    return f"{arm_rate(K, P):.2g}", f"{abs(K).max():.3g}"
 
 
-def large_plant() -> hr.Plant:
-    rng, n = np.random.default_rng(0), 20
-    library = hr.Library(
-        [f"x{i}" for i in range(n)], ["sin(x0)", "tanh(x5)", "cos(x9)", "atan(x14)"]
-    )
-    linear = rng.normal(size=(n, n)) / np.sqrt(n) - 1.2 * np.eye(n)
-    A = np.hstack([linear, 0.1 * rng.normal(size=(n, 4))])
-    B, C, P = rng.normal(size=(n, 3)), rng.normal(size=(3, n)), rng.normal(size=(n, 3))
-    return hr.Plant.from_matrices(library, A, B, C, hr.Exosystem.from_frequencies([0, 1]), P)
+def mass_chain() -> hr.Plant:
+    """Ten masses joined by springs. Three are driven, and must follow a sine under a load."""
+    names = [f"{kind}{i}" for kind in "qv" for i in range(10)]
+    library = hr.Library(names, ["sin(q1)", "tanh(v3)", "sin(q5 - q6)", "tanh(2*v8)"])
+    springs = 4 * (2.5 * np.eye(10) - np.eye(10, k=1) - np.eye(10, k=-1))
+    terms = np.zeros((10, 4))
+    terms[[1, 3, 5, 6, 8], [0, 1, 2, 2, 3]] = -0.3, -0.3, -0.3, 0.3, -0.2
+    A = np.block([[0 * springs, np.eye(10), 0 * terms], [-springs, -np.eye(10), terms]])
+    driven = np.eye(10)[[0, 4, 9]]
+    B, C = np.pad(driven.T, ((10, 0), (0, 0))), np.pad(driven, ((0, 0), (0, 10)))
+    P, Q = np.pad(np.full((10, 3), 0.1), ((10, 0), (0, 0))), np.tile([0, -1, 0], (3, 1))
+    return hr.Plant.from_matrices(library, A, B, C, hr.Exosystem.from_frequencies([0, 1]), P, Q)
 
 
 def long_log(samples: int) -> hr.Dataset:
@@ -98,7 +102,7 @@ def long_logs() -> Iterator[Row]:
         hr.Exosystem.from_frequencies([0, 1]),
         hr.InternalModel.harmonic(2 * np.pi, 4),
     )
-    short, long = (timed(lambda d=long_log(size): designer.design(d))[0] for size in (10**5, 10**6))
+    short, long = (timed(partial(designer.design, long_log(size)))[0] for size in (10**5, 10**6))
     case = "A log of 1e6 samples, no `xdot`"
     yield row(
         case, "≤ 12 × the time of 1e5", f"{long / short:.1f} × ({long:.2g} s)", long <= 12 * short
@@ -135,7 +139,7 @@ def targets(paper: dict[str, tuple]) -> Iterator[Row]:
     target = "≤ 10 × one `solve_continuous_are`"
     yield row("Motor, ℓ = 100", target, f"{ratio:.1f} × ({seconds:.2g} s)", met)
 
-    plant = large_plant()
+    plant = mass_chain()
     designer = designer_for(plant, 10)
     log = designer.collect(plant, 200, amplitude=1, seed=0)
     seconds, result = timed(lambda: designer.design(log))
@@ -164,7 +168,7 @@ def main() -> None:
         for case, methods in cases.items()
         for method, (seconds, result) in methods.items()
     )
-    table(("Arm", "Method", "Time", "Certified λ", "max abs K"), rows)
+    table(("Arm", "Method", "Time", "λ on the true arm", "max abs K"), rows)
 
 
 if __name__ == "__main__":

@@ -140,10 +140,17 @@ class Estimate:
         if (abs(part.fit.theta) > 2.5 * part.scatter.standard_errors)[:, size:].any():
             return None
         inputs = ", ".join(map(repr, self.runs[0].input_names))
+        if (share := max(part.fit.unexplained)) > POOR_FIT:
+            return (
+                f"The effect of input {inputs} does not stand out from the {share:.0%} that the "
+                "fit leaves unexplained. Either there is too little excitation, and a larger input "
+                "would help, or the exosystem or the library is missing something: "
+                "designer.diagnose(data) looks for that."
+            )
         return (
-            f"Too little excitation: the effect of input {inputs} "
-            "does not stand out from the noise in this log. Record for longer or with a larger "
-            "input, and check that this is the signal that drives the plant."
+            f"Too little excitation: the effect of input {inputs} does not stand out from the "
+            "noise in this log. Record for longer or with a larger input, and check that this is "
+            "the signal that drives the plant."
         )
 
     def _by_row(self, ellipsoids: list[Array]) -> dict[int, Array]:

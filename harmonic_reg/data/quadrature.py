@@ -16,17 +16,17 @@ def differences(size: int) -> sparse.csr_array:
 
 def integrals(t: Array) -> sparse.csr_array:
     """Return the matrix that integrates a smooth signal over each step, to fourth order."""
-    steps, change = np.diff(t), differences(t.size)
-    trapezoid = sparse.diags_array(steps / 2) @ abs(change)
-    if steps.size < 2:
-        return sparse.csr_array(trapezoid)
-    # The trapezoid's error is h³f''/12, and f'' comes from the slopes of the neighbouring steps.
+    steps = np.diff(t)
     own = np.arange(steps.size)
     before, after = np.maximum(own - 1, 0), np.minimum(own + 1, steps.size - 1)
+    # The trapezoid's error is h³f''/12, and f'' comes from the slopes of the neighbouring steps.
     middles = t[:-1] + steps / 2
-    weight = sparse.diags_array(steps**3 / 12 / (middles[after] - middles[before]))
-    slopes = sparse.csr_array(sparse.diags_array(1 / steps) @ change)
-    return sparse.csr_array(trapezoid - weight @ (slopes[after] - slopes[before]))
+    error = steps**3 / 12 / (middles[after] - middles[before] if steps.size > 1 else np.inf)
+    early, late = error / steps[before], error / steps[after]
+    weights = np.column_stack([-early, early, steps / 2, steps / 2, late, -late])
+    columns = np.column_stack([before, before + 1, own, own + 1, after, after + 1])
+    entries = (weights.ravel(), columns.ravel(), 6 * np.arange(steps.size + 1))
+    return sparse.csr_array(entries, shape=(steps.size, t.size))
 
 
 def held_integrals(t: Array, u: Array, at: Array) -> tuple[Array, Array, Array]:

@@ -119,6 +119,7 @@ class Relation:
     input_delay: float | None = None
     lead: float = 0.0
     _cache: list[Equations] = field(default_factory=list, init=False)
+    _windows: dict[int, list[Equations]] = field(default_factory=dict, init=False)
 
     @property
     def of_states(self) -> bool:
@@ -156,7 +157,14 @@ class Relation:
     def equations(self, width: int) -> Iterator[Equations]:
         """Yield the windowed equations, in blocks of bounded size that each belong to one run."""
         stride = quadrature.window_stride(width)
-        return merged(c.averaged(width, stride) for c in self.columns() if c.t.size >= width)
+        blocks = merged(c.averaged(width, stride) for c in self.columns() if c.t.size >= width)
+        if self.samples > _CACHED_SAMPLES * stride:
+            return blocks
+        # A fit goes over the same windows again for its residuals, so the latest are kept.
+        if (kept := self._windows.get(width)) is None:
+            self._windows.clear()
+            kept = self._windows[width] = list(blocks)
+        return iter(kept)
 
     def operators(self, piece: Piece) -> tuple[sparse.csr_array, sparse.csr_array]:
         """Return the matrices that take samples to the regressors' and the targets' columns."""

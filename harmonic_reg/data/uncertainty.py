@@ -17,13 +17,17 @@ from . import quadrature
 from .regression import Regression, regress
 from .relation import Piece, Relation
 
+# White noise in the regressors biases a fit by about as much as halving the window moves it.
+# Coloured noise and a closed loop make the move smaller, hence the factor.
+_BIAS = 1.5
+
 
 @dataclass(frozen=True, eq=False)
 class Scatter:
     """The estimated error of each row of a fit.
 
     ``covariance`` (rows, k, k) is in the fit's whitened basis, with ``freedom`` degrees of
-    freedom. ``bias`` (rows, k) is how far the rows move when the window's width is halved.
+    freedom. ``bias`` (rows, k) allows for noise in the regressors.
     """
 
     root: Array
@@ -84,8 +88,8 @@ def scatter(relation: Relation, width: int, fit: Regression) -> Scatter | None:
 
     other = regress(relation.equations(width // 2 if width >= 4 else 4))
     comparable = other is not None and other.count >= 2 * other.unknowns and not fit.exact
-    bias = other.theta - fit.theta if other is not None and comparable else 0 * fit.theta
-    return Scatter(fit.root, covariance, max(2.0, min(spare, 1 / squares.max())), bias)
+    moved = other.theta - fit.theta if other is not None and comparable else 0 * fit.theta
+    return Scatter(fit.root, covariance, max(2.0, min(spare, 1 / squares.max())), _BIAS * moved)
 
 
 def _smoothed(values: np.ndarray, bins: int) -> Array:

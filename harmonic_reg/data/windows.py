@@ -18,11 +18,10 @@ _TRIAL_WINDOWS = 3000
 
 @dataclass(frozen=True, eq=False)
 class Trial:
-    """A fit at one width, to windows spread over the whole log. A lower score is better."""
+    """A fit at one width, to windows spread over the whole log."""
 
     width: int
     regression: Regression
-    score: float
 
 
 def candidate_widths(relation: Relation) -> list[int]:
@@ -44,26 +43,31 @@ def trial_equations(relation: Relation, widths: list[int]) -> dict[int, list[Equ
 def best_trial(relation: Relation) -> Trial | None:
     """Return the width at which the fitted matrices are least uncertain; None for no equations.
 
-    Short windows let noise in, and long ones average the dynamics away. The score is the
-    estimated variance of what the fit predicts for the log before any averaging.
+    Short windows let noise in, and long ones average the dynamics away. Each width is judged
+    by an estimate of the fit's mean square error.
     """
-    trials: list[Trial] = []
-    least_share = math.inf
+    fits: dict[int, Regression] = {}
+    least_share = 1.0
     for width, blocks in trial_equations(relation, candidate_widths(relation)).items():
         fit = regress(blocks)
         if fit is None:
             continue
         # Once windows wipe out the targets, a fit of nothing to nothing would look certain.
-        residual = _residual(fit)
-        share = float(np.mean(np.log(residual / np.hypot(residual, fit.explained))))
-        if share > least_share + math.log(1.5) and width > 11:
+        if _share(fit) > 1.5 * least_share and width > 11:
             break
-        least_share = min(least_share, share) if fit.count > 2 * fit.unknowns else least_share
-        unaveraged = trials[0].regression if trials else fit
-        trials.append(Trial(width, fit, _score(relation, width, fit, unaveraged)))
+        fits[width] = fit
+        if fit.count > 2 * fit.unknowns:
+            least_share = min(least_share, _share(fit))
         if width == 1 and fit.exact and fit.count > fit.unknowns:
             break
-    return min(trials, key=lambda trial: trial.score, default=None)
+
+    def error(width: int) -> float:
+        # Noise in the regressors shrinks the fit by about its share of the power.
+        bias = max(0.0, _share(fits[width]) ** 2 - least_share**2)
+        return _variance(relation, width, fits[width], fits[min(fits)]) + bias**2
+
+    best = min(fits, key=error, default=None)
+    return None if best is None else Trial(best, fits[best])
 
 
 def log_spread(fit: Regression) -> float:
@@ -88,16 +92,22 @@ def _residual(fit: Regression) -> Array:
     return np.maximum(np.maximum(fit.residual, fit.rounding), 1e-150)
 
 
-def _score(relation: Relation, width: int, fit: Regression, unaveraged: Regression) -> float:
+def _share(fit: Regression) -> float:
+    """Return the residual's share of what the disturbances leave, as a mean over the rows."""
+    residual = _residual(fit)
+    return float(np.exp(np.mean(np.log(residual / np.hypot(residual, fit.explained)))))
+
+
+def _variance(relation: Relation, width: int, fit: Regression, unaveraged: Regression) -> float:
+    """Return the relative variance of what the fit predicts for the log before any averaging."""
     covered, span = fit.count * _trial_stride(relation, width), window_span(width)
     independent = min(fit.count, covered / span)
-    if independent <= (1 if width == 1 else 1.5) * fit.unknowns or rank(relation, fit) < len(
-        fit.root
-    ):
+    enough = independent > (1 if width == 1 else 1.5) * fit.unknowns
+    if not enough or rank(relation, fit) < len(fit.root):
         return math.inf
-    noise = 2 * np.mean(np.log(_residual(fit))) - math.log(1 - fit.unknowns / independent)
+    signal = np.hypot(_residual(unaveraged), unaveraged.explained)
+    noise = np.exp(2 * np.mean(np.log(_residual(fit) / signal))) / (1 - fit.unknowns / independent)
     regressors = unaveraged.singular_values[:, None] * unaveraged.directions * unaveraged.sizes
     leverage = np.sum((regressors @ fit.root) ** 2)
-    # Variance alone would count the span in full. Noise in the regressors also leaves a bias that
-    # no length of log removes and only wider windows do, so the span counts by half.
-    return float(noise + math.log(leverage * math.sqrt(span) / covered))
+    # White residuals would count the span in full, and smooth ones not at all.
+    return float(noise * leverage * math.sqrt(span) / covered)

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import inspect
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import Executor
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from .. import _checks
 from ..analysis._reference import Reference
 from ..controller.controller import Controller
+from ..data.dataset import Dataset
 from ..data.estimate import estimate
 from ..data.runs import Data, checked_runs
 from ..errors import CertificateWarning, DataError, DataWarning, warn
@@ -23,13 +24,11 @@ from ..systems.plant import Plant
 from . import literal, synthesis
 from .caveats import period_caveat
 from .collect import Collector
+from .diagnosis import Diagnosis, diagnose
 from .evidence import Evidence, checked_confidence, warn_of_poor_fit
 from .outcome import Outcome
+from .request import Request
 from .sweep import Candidate, Sweep, evaluate, first_within, sweep
-from .task import Request
-
-if TYPE_CHECKING:
-    from .diagnosis import Diagnosis
 
 ReferenceLike = Callable[[Any], ArrayLike] | ArrayLike | None
 
@@ -203,8 +202,6 @@ class RegulatorDesigner(Collector):
         Diagnosis
             Print it to read it.
         """
-        from .diagnosis import diagnose
-
         return diagnose(data, self.library, self.exosystem, self.internal_model, decay_rate)
 
     def sweep(
@@ -320,24 +317,8 @@ class RegulatorDesigner(Collector):
     def __repr__(self) -> str:
         return f"RegulatorDesigner({self.library!r}, {self.exosystem!r}, {self.internal_model!r})"
 
-    def _request(self, data: Data, model: InternalModel, **options: Any) -> Request:
-        """Check everything that needs no fit, so that a mistake is refused at once."""
-        run, n = checked_runs(data, self.library)[0], len(self.library.states)
-        if (p := len(run.output_names)) != model.outputs:
-            raise DataError(
-                f"The log has {p} errors {list(run.output_names)}, but the "
-                f"internal model takes {model.outputs}. Build it with outputs={p}."
-            )
-        request = Request.checked((n, n + len(model.Phi), len(run.u)), **options)
-        synthesis.check_size(request.method, n + len(model.Phi))
-        self.library._sectors()
-        if self.library.nonlinearities and (failure := self.exosystem._assumption_failure()):
-            raise DataError(
-                f"A nonlinear design needs a periodic exosystem (the paper's Assumption 1). "
-                f"{failure} Give frequencies that are multiples of one fundamental, or a library "
-                "with no nonlinear terms."
-            )
-        return request
+    def _request(self, runs: Sequence[Dataset], model: InternalModel, **options: Any) -> Request:
+        return Request.checked(runs[0], self.library, self.exosystem, model, **options)
 
     def _evidence(
         self,
@@ -360,7 +341,9 @@ class RegulatorDesigner(Collector):
             warn(caveat, DataWarning)
         return evidence
 
-    def _sweep_options(self, data: Data, options: dict[str, Any]) -> tuple[Data, dict[str, Any]]:
+    def _sweep_options(
+        self, data: Data, options: dict[str, Any]
+    ) -> tuple[Sequence[Dataset], dict[str, Any]]:
         """Return the runs, and take the options that concern the fit out of ``options``."""
         known = [name for name in inspect.signature(self.design).parameters if name != "data"]
         if unknown := sorted(set(options) - set(known)):

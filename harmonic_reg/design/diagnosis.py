@@ -32,6 +32,7 @@ from ..systems.library import Library
 from . import findings, synthesis
 from .caveats import period_caveat
 from .evidence import Evidence
+from .request import Request
 
 _TRACE_POINTS = 2000
 _WIDTH = 96
@@ -195,16 +196,14 @@ def diagnose(
     decay_rate: float | None = None,
 ) -> Diagnosis:
     """Examine a log; see :meth:`RegulatorDesigner.diagnose`. Only a wrong argument raises."""
-    # The designer imports this module.
-    from .designer import RegulatorDesigner
-
-    designer = RegulatorDesigner(library, exosystem, internal_model)
     runs = checked_runs(data, library)
     rate = None if decay_rate is None else _checks.positive(decay_rate, "decay_rate")
     # Errors are collected in the order in which design() would raise them.
     errors: list[HarmonicRegError] = []
     try:
-        request = designer._request(runs, internal_model, decay_rate=rate, method="riccati")
+        request = Request.checked(
+            runs[0], library, exosystem, internal_model, decay_rate=rate, method="riccati"
+        )
     except DataError as error:
         errors.append(error)
     try:

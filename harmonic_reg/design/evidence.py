@@ -12,7 +12,8 @@ from ..data.runs import sensor_bounds
 from ..errors import DataError, DataWarning, warn
 from ..systems.internal_model import InternalModel
 from ..systems.plant import Plant
-from .task import Request, Task
+from .request import Request
+from .task import Task
 
 # A nominal certificate is tried against the confidence set of this level.
 DOUBT_LEVEL = 0.99
@@ -81,7 +82,8 @@ class Evidence:
             data = (
                 f"The true plant lies in the {100 * self.confidence:g}% confidence set. The set is "
                 "an estimate from the log's residuals, which takes the noise to be stationary and "
-                "independent of the input, and the logged input to be exact."
+                "independent of the input, the logged input to be exact, and the sampling to be "
+                "so fine that the error of the log's integrals is below the noise."
             )
         elif self.noise_bound is not None:
             bounds = ", ".join(f"{name}: {bound:g}" for name, bound in self.noise_bound.items())

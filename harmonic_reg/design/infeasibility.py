@@ -10,9 +10,8 @@ import numpy as np
 
 from ..errors import InfeasibleError, SolverError
 from ..systems.sectors import Sector
-from . import obstacles, riccati
-from .problem import MARGIN
-from .scaling import scaled_problem
+from . import obstacles
+from .start import riccati_start
 from .task import Task
 
 
@@ -127,13 +126,10 @@ def _causes(task: Task, rate: float, best: float | None) -> list[str]:
 
 def _reach(task: Task, rate: float) -> float:
     """Return what share of the channels can be covered; 1 only if a checked design does it."""
-    try:
-        attempt = riccati.search(scaled_problem(task, MARGIN * rate))
-    except SolverError:
+    start = riccati_start(task, rate)
+    if start is None:
         return 0.0
-    if attempt.reach < 1:
-        return attempt.reach
-    return 1.0 if task.proven_rate(attempt.point.solution()) >= rate else 0.99
+    return 1.0 if start.proven >= rate else min(start.reach, 0.99)
 
 
 def _only_sector(task: Task, index: int | None) -> Task:
@@ -156,7 +152,7 @@ def _uncertainty_reach(task: Task, rate: float) -> float:
 def _nonlinearity(task: Task, rate: float, reach: float) -> str:
     """Name the terms that are too strong even alone, or else all of them."""
     blamed = [s for j, s in enumerate(task.sectors) if _reach(_only_sector(task, j), rate) < 1]
-    share = f"at most about {min(reach, 0.99):.0%} of the range of its slope can be covered"
+    share = f"at most about {reach:.0%} of the range of its slope can be covered"
     return _too_strong(task, blamed or task.sectors, share)
 
 

@@ -19,21 +19,24 @@ _SHIFT = 1.37
 _FLOOR = 0.3
 
 
-def scaled_problem(task: Task, rate: float) -> Problem:
-    """Pose the task at a decay rate, with the internal model in modal form."""
+def scaled_problem(task: Task, rate: float, firmness: float = 1) -> Problem:
+    """Pose the task at a decay rate, with the internal model in modal form.
+
+    The slight weight on the states draws the plant's slow modes to about ``firmness`` rates.
+    """
     T, Phi, G = task.model._modal()
     system = task.channels(Phi, G)
-    n, size = len(task.plant.B), len(system.A)
-    A = system.A[:n, :n]
+    n = len(task.plant.B)
+    A, shift = system.A[:n, :n], _SHIFT * firmness * rate
     frequencies = np.concatenate([task.model.frequencies, abs(np.linalg.eigvals(A).imag)])
-    peaks = abs(responses(A, np.hstack([system.B, system.E])[:n], _SHIFT * rate + 1j * frequencies))
+    peaks = abs(responses(A, np.hstack([system.B, system.E])[:n], shift + 1j * frequencies))
     from_inputs, from_terms = np.hsplit(peaks.max(axis=0), [system.B.shape[1]])
 
     U = task.request.input_scale
     if U is None:
         U = np.diag(_input_scales(from_inputs))
     states = _state_scales(system, from_inputs @ abs(U), from_terms, rate)
-    scale = np.concatenate([states, _model_scales(system, U, states, rate)])
+    scale = np.concatenate([states, _model_scales(system, U, n, shift, rate)])
 
     # Every mode that the rate does not force a Riccati solution to weigh gets a slight weight.
     weighed = np.concatenate([np.ones(n, dtype=bool), np.diag(Phi) < -rate / 2])
@@ -44,7 +47,7 @@ def scaled_problem(task: Task, rate: float) -> Problem:
         floor=np.diag(_FLOOR / scale)[weighed],
         rate=rate,
         S=modal,
-        S_inverse=linalg.block_diag(np.eye(n), _inverse(T)) if size > n else modal,
+        S_inverse=linalg.block_diag(np.eye(n), _inverse(T)),
         U=U,
         multipliers=np.ones(system.count),
     )
@@ -101,17 +104,16 @@ def _state_scales(system: Channels, from_inputs: Array, from_terms: Array, rate:
     return np.where(scale > 0, scale, 1.0)
 
 
-def _model_scales(system: Channels, U: Array, states: Array, rate: float) -> Array:
+def _model_scales(system: Channels, U: Array, n: int, shift: float, rate: float) -> Array:
     """Scale each mode of the internal model by its response at its own frequency."""
-    n = len(states)
     A, Phi, drive = system.A[:n, :n], system.A[n:, n:], system.A[n:, :n]
     count, labels = connected_components(Phi != 0, directed=False)
     blocks = [np.flatnonzero(labels == label) for label in range(count)]
-    modes = [np.linalg.eigvals(Phi[np.ix_(block, block)])[0] for block in blocks]
-    points = np.array(modes, dtype=complex) + _SHIFT * rate
+    modes = np.array([np.linalg.eigvals(Phi[np.ix_(b, b)])[0] for b in blocks], dtype=complex)
+    moves = responses(A, system.B[:n] @ U, modes + shift)
     scale = np.ones(len(Phi))
-    for block, s, moved in zip(blocks, points, responses(A, system.B[:n] @ U, points), strict=True):
-        pencil = s * np.eye(len(block)) - Phi[np.ix_(block, block)]
+    for block, mode, moved in zip(blocks, modes, moves, strict=True):
+        pencil = (mode + _SHIFT * rate) * np.eye(len(block)) - Phi[np.ix_(block, block)]
         size = np.linalg.norm(np.linalg.solve(pencil, drive[block] @ moved), axis=1)
         scale[block] = np.where(size > 0, size, 1.0)
     return scale

@@ -18,7 +18,15 @@ from .problem import Point, Problem
 
 _RANGE = 20.0
 _REFINEMENTS = 30
-_TOLERANCES = {"rel_ipm_opt_tol": 1e-4, "abs_ipm_opt_tol": 1e-5}
+# The check that follows needs no more. Left to itself, PICOS answers a stall in CVXOPT's last
+# digits by starting again with a factorisation that is a hundred times slower.
+_OPTIONS = {
+    "rel_ipm_opt_tol": 1e-4,
+    "abs_ipm_opt_tol": 1e-5,
+    "rel_prim_fsb_tol": 1e-6,
+    "rel_dual_fsb_tol": 1e-6,
+    "cvxopt_kktsolver": "chol",
+}
 
 
 class _Program:
@@ -72,7 +80,7 @@ class _Program:
     def solve(self, objective: Any, solver: str, scale: Any = None) -> Point:
         """Minimise, and return the point with P and T times ``scale()``."""
         self.program.set_objective("min", objective)
-        status = solvers.solve(self.program, solver, **_TOLERANCES)
+        status = solvers.solve(self.program, solver, **_OPTIONS)
         try:
             P, L = solvers.value(self.P), solvers.value(self.L)
             tau = np.zeros(0) if self.tau is None else solvers.value(self.tau).ravel()

@@ -9,16 +9,17 @@ import numpy as np
 
 from ..controller.certificate import Certificate, Proof
 from ..controller.controller import Controller
-from ..errors import DataError, SolverError
+from ..errors import SolverError
 from ..systems.sectors import Sector
 from . import goals, infeasibility, literal, riccati, sdp, solvers
 from .evidence import Evidence
 from .problem import MARGIN, Point, Solution
 from .scaling import scaled_problem
+from .start import Start, riccati_start
 from .task import Task
 
-AUTO_SDP_STATES = 24
-MAX_SDP_STATES = 64
+# Up to this many states "auto" solves the program, and up to the second if nothing else serves.
+_SMALL, _BEARABLE = 24, 36
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,15 +57,6 @@ class Found:
         )
 
 
-def check_size(method: str, size: int) -> None:
-    """Refuse at once a loop that is too large for the semidefinite program."""
-    if method == "sdp" and size > MAX_SDP_STATES:
-        raise DataError(
-            f"The loop has {size} states, and the limit of method='sdp' is {MAX_SDP_STATES}, since "
-            "its time grows with the sixth power of that. Use method='riccati' or 'auto'."
-        )
-
-
 def synthesise(task: Task) -> Found:
     """Design at the rate asked for, or at a sensible one; else raise with the cause."""
     infeasibility.refuse_the_impossible(task)
@@ -74,11 +66,9 @@ def synthesise(task: Task) -> Found:
         return found
 
     def works(rate: float) -> bool:
+        # Only the program can lower a gain, so only a gain limit needs it here.
         try:
-            quick = task.request.max_gain is None or task.request.method == "riccati"
-            return (
-                _quick(task, rate) if quick else _design(task, rate, thorough=False)
-            ) is not None
+            return _design(task, rate, quick=task.request.max_gain is None) is not None
         except SolverError:
             return False
 
@@ -118,50 +108,41 @@ def _accepted(task: Task, point: Point, rate: float, method: str, solver: str) -
     return None
 
 
-def _quick(task: Task, rate: float) -> Found | None:
-    """Design by the Riccati route alone."""
-    attempt = riccati.search(scaled_problem(task, MARGIN * rate))
-    if attempt.reach < 1:
-        return None
-    return _accepted(task, attempt.point, rate, "riccati", riccati.SOLVER)
-
-
-def _design(task: Task, rate: float, *, thorough: bool = True) -> Found | None:
-    """Run the method asked for. None means that the rate is out of reach.
+def _design(task: Task, rate: float, *, quick: bool = False) -> Found | None:
+    """Run the method asked for, or the Riccati route alone. None if the rate is out of reach.
 
     The Riccati solution always comes first, since the program is posed in its coordinates.
     """
-    request, problem = task.request, scaled_problem(task, MARGIN * rate)
-    start = quick = None
-    try:
-        attempt = riccati.search(problem)
-    except SolverError:
-        # A mode that is too slow and cannot be moved ends here too, as does an absurd rate.
-        pass
-    else:
-        problem = attempt.point.problem
-        if attempt.reach == 1:
-            start = attempt.point
-            quick = _accepted(task, start, rate, "riccati", riccati.SOLVER)
-        elif not thorough or attempt.reach < 0.9:
-            return None
+    method, start = task.request.method, riccati_start(task, rate)
+    solved = start is not None and start.proven >= rate
+    first = (
+        _accepted(task, start.point, rate, "riccati", riccati.SOLVER) if start and solved else None
+    )
+    small = task.size <= (_SMALL if first else _BEARABLE)
+    if quick or method == "riccati" or (method == "auto" and not small):
+        return first
 
-    small = task.size <= (AUTO_SDP_STATES if quick else MAX_SDP_STATES // 2)
-    if request.method == "riccati" or (request.method == "auto" and not small):
-        return quick
-    solver = solvers.chosen_solver(request.solver)
+    solver = solvers.chosen_solver(task.request.solver)
+    point = start.point if start and solved else _second_opinion(task, rate, start, solver)
+    if point is None:
+        return None
     try:
-        start = start or sdp.feasible_point(problem, solver)
+        return _least_effort(task, point, rate, solver) or first
+    except SolverError as error:
+        if method == "auto" or not solved:
+            return first
+        raise SolverError(f"{error} Use method='auto' or 'riccati', or another solver.") from error
+
+
+def _second_opinion(task: Task, rate: float, start: Start | None, solver: str) -> Point | None:
+    """Let the program look for a point where the Riccati route broke down or nearly got there."""
+    if start and not 0.9 <= start.reach < 1:
+        return None
+    try:
+        problem = start.point.problem if start else scaled_problem(task, MARGIN * rate)
+        return sdp.feasible_point(problem, solver)
     except SolverError:
         return None
-    if start is None:
-        return None
-    try:
-        return _least_effort(task, start, rate, solver) or quick
-    except SolverError as error:
-        if request.method == "auto" or not task.proven_rate(start.solution()) >= rate:
-            return quick
-        raise SolverError(f"{error} Use method='auto' or 'riccati', or another solver.") from error
 
 
 def _least_effort(task: Task, start: Point, rate: float, solver: str) -> Found | None:

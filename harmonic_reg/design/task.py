@@ -1,102 +1,19 @@
-"""What a design starts from: the user's request, and what the log says about the plant."""
+"""What a design starts from: a plant, the set about it to cover, and a request."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from .. import _checks
 from .._checks import Array
 from ..controller.inequality import Channels, proven_rate
-from ..errors import DataError
 from ..systems.internal_model import InternalModel
 from ..systems.library import Sector
 from ..systems.plant import Plant
 from .problem import Solution
-from .solvers import checked_solver
-
-METHODS = ("auto", "sdp", "riccati", "literal")
-
-
-@dataclass(frozen=True, eq=False)
-class Request:
-    """The checked options of ``design`` that shape the gain.
-
-    The effort is the integral of |input_scale⁻¹ u|² + |state_weight z|². With no ``input_scale``,
-    one is taken from the matrices.
-    """
-
-    decay_rate: float | None
-    method: str
-    solver: str | None
-    state_weight: Array
-    input_scale: Array | None
-    max_gain: float | None
-
-    @classmethod
-    def checked(
-        cls,
-        sizes: tuple[int, int, int],
-        *,
-        decay_rate: Any = None,
-        method: Any = "auto",
-        solver: Any = None,
-        state_weight: Any = None,
-        input_weight: Any = None,
-        max_gain: Any = None,
-    ) -> Request:
-        """Check the options for ``sizes``: the plant's states, the loop's states, the inputs."""
-        n, size, m = sizes
-        if not isinstance(method, str) or method not in METHODS:
-            raise DataError(f"method is {method!r}, but must be one of {list(METHODS)}.")
-        shaped = any(option is not None for option in (state_weight, input_weight, max_gain))
-        if method == "literal" and shaped:
-            raise DataError(
-                "The paper's program has no objective, so method='literal' takes no state_weight, "
-                "input_weight or max_gain. Use method='sdp'."
-            )
-        root, input_scale = np.zeros((0, size)), None
-        if state_weight is not None:
-            given = _checks.finite_array(state_weight, "state_weight")
-            values, vectors = _weight(
-                given, "state_weight", size if given.shape[:1] == (size,) else n
-            )
-            root = (vectors * np.sqrt(values)).T[values > 0]
-            root = np.pad(root, ((0, 0), (0, size - root.shape[1])))
-        if state_weight is not None or input_weight is not None:
-            values, vectors = _weight(
-                1 if input_weight is None else input_weight, "input_weight", m
-            )
-            if not (values > 0).all():
-                raise DataError("input_weight must be positive for every input.")
-            input_scale = vectors / np.sqrt(values)
-        return cls(
-            decay_rate=None if decay_rate is None else _checks.positive(decay_rate, "decay_rate"),
-            method=method,
-            solver=checked_solver(solver),
-            state_weight=root,
-            input_scale=input_scale,
-            max_gain=None if max_gain is None else _checks.positive(max_gain, "max_gain"),
-        )
-
-
-def _weight(given: Any, name: str, size: int) -> tuple[Array, Array]:
-    """Return the eigenvalues and eigenvectors of a number, a diagonal or a matrix of weights."""
-    weight = _checks.finite_array(given, name)
-    if weight.ndim < 2:
-        values, vectors = _checks.vector(weight, name, size, broadcast=True), np.eye(size)
-    else:
-        weight = _checks.matrix(weight, name, size, size)
-        if not np.allclose(weight, weight.T, rtol=1e-9, atol=0):
-            raise DataError(f"{name} must be a symmetric matrix, a diagonal or one number.")
-        values, vectors = np.linalg.eigh(weight)
-        values[(values < 0) & (values > -1e-12 * values.max())] = 0
-    if (values < 0).any():
-        raise DataError(f"{name} must not be negative in any direction.")
-    return values, vectors
+from .request import Request
 
 
 @dataclass(frozen=True, eq=False)

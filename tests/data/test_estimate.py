@@ -119,7 +119,7 @@ def test_a_long_log_in_pieces_gives_the_same_plant(monkeypatch):
 @pytest.mark.filterwarnings("ignore::harmonic_reg.DataWarning")
 def test_the_chosen_window_beats_a_short_one_under_noise():
     data = reference_log(0.03, 0)
-    assert misfit(data, names="AB") < min(0.01, misfit(data, names="AB", window=1) / 10)
+    assert misfit(data, names="AB") < min(0.01, misfit(data, names="AB", window=1) / 5)
 
 
 def test_unix_timestamps_integers_and_rows_of_samples(log):

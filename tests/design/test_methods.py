@@ -125,6 +125,14 @@ def test_terms_that_the_plant_lacks_cost_nothing(log, method):
     assert holds(ARM, second)
 
 
+@pytest.mark.parametrize("method", ["sdp", "riccati"])
+@pytest.mark.parametrize(("order", "rate"), [(4, 0.001), (6, 0.1)])
+def test_a_chain_of_integrators_is_certified_at_a_low_rate(order, rate, method):
+    plant = linear_plant(np.eye(order, k=1), np.eye(order)[-1], np.eye(order)[0])
+    controller = designer_for(plant, 4).design(scattered_log(plant), decay_rate=rate, method=method)
+    assert holds(plant, controller)
+
+
 def test_weights_shift_the_effort_between_inputs():
     plant = linear_plant([[-1]], [[1, 1]], [1])
     designer, data = designer_for(plant, 1), scattered_log(plant)
