@@ -81,7 +81,7 @@ class ClosedLoop:
 
     @property
     def reference(self) -> Callable[[Any], ArrayLike] | Array:
-        """The reference: the function that was given, or a constant of shape (p,)."""
+        """The function that was given as the reference, or a constant of shape (p,)."""
         reference = self._loop.reference
         return reference.value if reference.function is None else reference.function
 

@@ -226,7 +226,7 @@ class Plant(metaclass=_DeriveOnCreation):
 
     @property
     def library(self) -> Library:
-        """Z(x): the states, then the nonlinear terms in the order of the equations."""
+        """Z(x), with the states and then the nonlinear terms in the order of the equations."""
         return self._model.library
 
     @property
