@@ -4,6 +4,9 @@ import dataclasses
 import shutil
 from pathlib import Path
 
+# Builds the font cache now, since its notice in a notebook would count as a warning.
+import matplotlib.font_manager  # noqa: F401
+
 import harmonic_reg
 
 project = "harmonic_reg"
@@ -40,9 +43,9 @@ autodoc_member_order = "bysource"
 autodoc_typehints = "none"
 autosummary_generate = False
 napoleon_google_docstring = False
-# Attributes are listed like parameters, so that several names can share one entry.
+# As plain lists, parameters and attributes keep the entries that several names share.
+napoleon_use_param = False
 napoleon_custom_sections = [("Attributes", "params_style")]
-napoleon_use_rtype = False
 toc_object_entries_show_parents = "hide"
 
 html_theme = "furo"
