@@ -345,7 +345,7 @@ class RegulatorDesigner(Collector):
         self, data: Data, options: dict[str, Any]
     ) -> tuple[Sequence[Dataset], dict[str, Any]]:
         """Return the runs, and take the options that concern the fit out of ``options``."""
-        known = [name for name in inspect.signature(self.design).parameters if name != "data"]
+        known = list(inspect.signature(RegulatorDesigner.design).parameters)[2:]
         if unknown := sorted(set(options) - set(known)):
             raise DataError(f"{unknown[0]!r} is not an option of design(), which takes {known}.")
         if options.get("method") == "literal":

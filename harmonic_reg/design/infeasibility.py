@@ -32,7 +32,7 @@ def natural_rate(task: Task) -> float:
 
 def refuse_the_impossible(task: Task) -> None:
     """Raise if the plant rules out a regulator at every rate."""
-    if cause := obstacles.too_few_inputs(task):
+    if cause := obstacles.too_few_inputs(task) or obstacles.deaf_model(task):
         raise InfeasibleError(cause)
     rate = natural_rate(task)
     if not (cause := _linear_obstacle(task, rate)):

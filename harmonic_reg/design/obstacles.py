@@ -24,6 +24,22 @@ def too_few_inputs(task: Task) -> str | None:
     )
 
 
+def deaf_model(task: Task) -> str | None:
+    """A hand-made internal model may hold a mode that the error never drives."""
+    if task.model._to_json()["kind"] != "matrices":
+        return None
+    _, Phi, G = task.model._modal()
+    unreached = _unreached(Phi, G)
+    if not (
+        np.linalg.eigvals(unreached.T @ Phi @ unreached).real > -1e-9 * abs(Phi).max(initial=1)
+    ).any():
+        return None
+    return (
+        "The internal model has an unstabilisable mode: G does not drive all of Phi. Give each "
+        "error one copy of each frequency, as InternalModel.harmonic does."
+    )
+
+
 def stuck_mode(task: Task, rate: float) -> tuple[complex, str] | None:
     """Return the slowest mode that no input moves and its chief state, if slower than rate."""
     A, B, _ = task.linearised()
@@ -36,7 +52,9 @@ def stuck_mode(task: Task, rate: float) -> tuple[complex, str] | None:
     if values[slowest].real < -rate:
         return None
     chief = int(np.argmax(abs(unreached @ vectors[:, slowest])))
-    return complex(values[slowest]), task.plant.state_names[chief]
+    # Rounding error must not pass for a pole's position.
+    mode = values[slowest] * (abs(values[slowest]) > 1e-12 * np.linalg.norm(A))
+    return complex(mode) + 0.0, task.plant.state_names[chief]
 
 
 def _unreached(A: Array, B: Array) -> Array:

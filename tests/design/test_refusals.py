@@ -37,6 +37,13 @@ def test_an_obstacle_in_the_plant_is_named(matrices, words, method):
     assert error.best_decay_rate is None
 
 
+def test_a_hand_made_model_with_a_mode_that_the_error_never_drives_is_named():
+    plant = linear_plant([[-1]], [1], [1])
+    model = hr.InternalModel([[0, 0], [0, 0]], [1, 1])
+    with pytest.raises(hr.InfeasibleError, match="G does not drive"):
+        hr.RegulatorDesigner(plant.library, plant.exosystem, model).design(scattered_log(plant))
+
+
 def test_leaving_the_blocked_harmonic_out_is_a_remedy():
     plant = linear_plant(*NOTCH)
     assert holds(plant, designer_for(plant, [0, 1, 3]).design(scattered_log(plant)))
