@@ -30,9 +30,8 @@ def deaf_model(task: Task) -> str | None:
         return None
     _, Phi, G = task.model._modal()
     unreached = _unreached(Phi, G)
-    if not (
-        np.linalg.eigvals(unreached.T @ Phi @ unreached).real > -1e-9 * abs(Phi).max(initial=1)
-    ).any():
+    growth = np.linalg.eigvals(unreached.T @ Phi @ unreached).real
+    if (growth < -1e-9 * abs(Phi).max()).all():
         return None
     return (
         "The internal model has an unstabilisable mode: G does not drive all of Phi. Give each "

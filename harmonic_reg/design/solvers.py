@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import functools
 import importlib.util
-import warnings
 from typing import Any
 
 import numpy as np
@@ -55,9 +54,8 @@ def chosen_solver(name: str | None) -> str:
 def solve(program: Any, solver: str, **options: Any) -> str:
     """Solve a PICOS problem and return the status that the solver claims, which proves nothing."""
     try:
-        with warnings.catch_warnings():
-            # Overflow on the way to a breakdown is reported below, as the breakdown.
-            warnings.simplefilter("ignore", RuntimeWarning)
+        # Overflow on the way to a breakdown is reported below, as the breakdown.
+        with np.errstate(all="ignore"):
             solution = program.solve(solver=solver, **_OPTIONS, **options)
     except Exception as error:  # Each solver has its own exceptions, and none may escape.
         raise SolverError(f"{solver} broke down ({type(error).__name__}: {error}).") from error

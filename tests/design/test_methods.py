@@ -215,6 +215,16 @@ def test_mosek_without_a_licence_is_passed_over(log):
         designer_for(ARM, 0).design(log, solver="MOSEK")
 
 
+def test_a_licence_that_fails_at_the_solve_still_gives_a_controller(log, monkeypatch):
+    pytest.importorskip("mosek")
+    if solvers.mosek_is_licensed():
+        pytest.skip("MOSEK is licensed on this machine")
+    monkeypatch.setattr(solvers, "mosek_is_licensed", lambda: True)
+    assert designer_for(ARM, 1).design(log).certificate.method == "riccati"
+    with pytest.raises(hr.SolverError, match=r"mosek broke down.*[Ll]icen[cs]e"):
+        designer_for(ARM, 1).design(log, method="sdp")
+
+
 def test_sizes_past_the_limits_are_refused_with_the_alternative(log):
     with pytest.raises(hr.DataError, match="riccati"):
         designer_for(ARM, 100).design(log, method="sdp")
