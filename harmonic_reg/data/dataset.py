@@ -20,7 +20,7 @@ from ..errors import DataError
 from . import storage, timing
 from .derivatives import Derivative, smooth_derivative
 from .readers import formats, frames, python_control
-from .readers.selection import Columns, dataset_arguments
+from .readers.selection import Columns, dataset_arguments, names_in
 
 
 class Dataset:
@@ -178,12 +178,16 @@ class Dataset:
         decimal : {".", ","}, optional
             The decimal mark, where all numbers look like 1,234.
         encoding : str, optional
-            The encoding of text that is not UTF-8, UTF-16 or Windows-1252, such as "cp1251".
+            The encoding of text, such as "cp1251". By default UTF-8, UTF-16, or the Windows code
+            page that spells the names asked for.
         sheet : str or int, optional
             The sheet of a workbook. By default the only one that has the columns.
         """
+        wanted = names_in([states, inputs, outputs, measured, time])
         arguments = dataset_arguments(
-            formats.read_tables(path, decimal=decimal, encoding=encoding, sheet=sheet),
+            formats.read_tables(
+                path, decimal=decimal, encoding=encoding, sheet=sheet, wanted=wanted
+            ),
             {"states": states, "inputs": inputs, "outputs": outputs, "measured": measured},
             time=time,
             sample_time=sample_time,

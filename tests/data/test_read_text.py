@@ -153,11 +153,16 @@ def test_layout(read, name):
         ("x-axis,1,2,3\nsecond,Volt,Volt,Volt\n" + body("{t:+E},{q:+E},{v:+E},{u:+E}"),
          {"states": ["1", "2"], "inputs": "3", "outputs": "1"}),
         (("Время;q;v;u\n(мс);(В);(В);(В)\n" + EUROPEAN).encode("cp1251"), {"encoding": "cp1251"}),
+        (("Время;Угол;v;u\n(мс);(В);(В);(В)\n" + EUROPEAN).encode("cp1251"),
+         {"states": ["угол", "v"], "outputs": "Угол"}),
+        (("Czas;q;v;Kanał C\n(ms);(V);(V);(V)\n" + EUROPEAN).encode("cp1250"),
+         {"inputs": "Kanał C"}),
+        ("# Sample rate: 100 Hz\n# q v u\n" + body("{q} {v} {u}"), {}),
         ("clock;q;v;u\n" + EUROPEAN, {"time": "clock", "time_unit": "ms"}),
         ("q,v,u\n" + SIGNALS, {"sample_time": 0.01}),
         (CLEAN, {"sample_time": 0.01}),
     ],
-    ids=range(12),
+    ids=range(15),
 )  # fmt: skip
 def test_layout_with_options(read, text, options):
     assert_run(read(text, **options))

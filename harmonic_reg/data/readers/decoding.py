@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import codecs
 import re
+from collections.abc import Sequence
 
 from ...errors import DataError
+from .units import fold
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -13,12 +15,12 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_GUESSED = (
-    "The file is not UTF-8 and was read as Windows-1252; if its names look wrong, pass encoding."
-)
+_CODE_PAGES = (1252, 1250, 1251, 1253, 1254, 1255, 1256, 1257, 932, 936, 949, 950)
 
 
-def as_utf8(content: bytes, encoding: str | None, source: str) -> tuple[bytes, str]:
+def as_utf8(
+    content: bytes, encoding: str | None, source: str, wanted: Sequence[str]
+) -> tuple[bytes, str]:
     """Return the text, and a hint for later messages if its code page had to be assumed."""
     hint = ""
     encoding = encoding or _wide_encoding(content)
@@ -36,7 +38,12 @@ def as_utf8(content: bytes, encoding: str | None, source: str) -> tuple[bytes, s
             content.decode()
         except UnicodeDecodeError:
             # Digits and separators are alike in all code pages, so only names can come out wrong.
-            content, hint = content.decode("cp1252", errors="replace").encode(), _GUESSED
+            page = _code_page(content[: 2**16], wanted)
+            content = content.decode(f"cp{page}", errors="replace").encode()
+            hint = (
+                f"The file is not UTF-8 and was read as Windows-{page}; if its names look wrong, "
+                "pass encoding."
+            )
     while content.startswith(codecs.BOM_UTF8) and not content.startswith(codecs.BOM_UTF8 * 4):
         content = content[3:]
     if content.endswith((b"\0", b"\x1a")):  # A logger's unused space, or DOS's end of file.
@@ -50,6 +57,16 @@ def as_utf8(content: bytes, encoding: str | None, source: str) -> tuple[bytes, s
     if re.search(rb"\r[^\n]", content[: 2**16]):
         content = content.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     return content, hint
+
+
+def _code_page(head: bytes, wanted: Sequence[str]) -> int:
+    """Return the first code page in which the file spells the most of the names asked for."""
+
+    def spelled(page: int) -> int:
+        text = fold(head.decode(f"cp{page}", errors="replace"))
+        return sum(fold(name) in text for name in wanted if not name.isascii())
+
+    return max(_CODE_PAGES, key=spelled)
 
 
 def _wide_encoding(content: bytes) -> str | None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Sequence
 
 from ..._files import PathLike
 from ...errors import DataError
@@ -22,9 +23,17 @@ _REFUSED = {
 
 
 def read_tables(
-    path: PathLike, *, decimal: str | None, encoding: str | None, sheet: str | int | None
+    path: PathLike,
+    *,
+    decimal: str | None,
+    encoding: str | None,
+    sheet: str | int | None,
+    wanted: Sequence[str],
 ) -> list[Table]:
-    """Return the table of a file, or those of a workbook's sheets."""
+    """Return the table of a file, or those of a workbook's sheets.
+
+    The ``wanted`` names settle the code page of text that does not state one.
+    """
     content = limits.file_bytes(path)
     source = repr(os.path.basename(path))
     if content.startswith(b"PK\x03\x04"):
@@ -38,13 +47,15 @@ def read_tables(
             raise DataError(f"{source} is a zip archive, but no xlsx or npz file. Unpack it first.")
         table = frames.table_from_npz(arrays, source)
     else:
-        table = _read_plain(content, source, decimal, encoding)
+        table = _read_plain(content, source, decimal, encoding, wanted)
     if sheet is not None:
         raise DataError(f"sheet={sheet!r} was given, but {source} is no workbook. Leave it out.")
     return [table]
 
 
-def _read_plain(content: bytes, source: str, decimal: str | None, encoding: str | None) -> Table:
+def _read_plain(
+    content: bytes, source: str, decimal: str | None, encoding: str | None, wanted: Sequence[str]
+) -> Table:
     if _HDF5 in (content[:8], content[512:520]):
         return matlab.read_hdf5(content, source)
     # Version 4, which PicoScope writes, has no signature; it starts with a small integer.
@@ -63,7 +74,7 @@ def _read_plain(content: bytes, source: str, decimal: str | None, encoding: str 
         if content.startswith(signature):
             raise DataError(f"{source} {reason}")
 
-    text, hint = as_utf8(content, encoding, source)
+    text, hint = as_utf8(content, encoding, source, wanted)
     if text.startswith(labview.MAGIC):
         table = labview.read_lvm(text, source)
     else:

@@ -13,12 +13,12 @@ from .table import Step
 from .units import fold, seconds_in
 
 _STEP = (
-    r"sampl(?:e|ing)[ _]?(?:interval|time|period)|time[ _]?(?:step|increment|interval)|"
-    r"(?:x[ _]?)?increment|[xt]inc|tinterval|delta[ _]?[xt]|abtast(?:zeit|intervall)|"
+    r"sampl(?:e|ing)[ _\t]?(?:interval|time|period)|time[ _\t]?(?:step|increment|interval)|"
+    r"(?:x[ _\t]?)?increment|[xt]inc|tinterval|delta[ _\t]?[xt]|abtast(?:zeit|intervall)|"
     r"(?<![a-z] )(?:interval|dt|ts)"
 )
-_RATE = r"sampl(?:e|ing)[ _]?(?:rate|freq(?:uency)?)|abtast(?:rate|frequenz)|fs"
-_START = r"t0|tstart|x[ _]?origin"
+_RATE = r"sampl(?:e|ing)[ _\t]?(?:rate|freq(?:uency)?)|abtast(?:rate|frequenz)|fs"
+_START = r"t0|tstart|x[ _\t]?origin"
 _HERTZ = re.compile(r"([kKMG]?)(?i:hz|sa?/s|sps|samples/s(?:ec|econd)?)")
 _PREFIX = {"": 1, "k": 10**3, "K": 10**3, "M": 10**6, "G": 10**9}
 _UNIT = r"[^\W\d_](?:[^\W\d_]|/)*"
@@ -30,7 +30,7 @@ _STATEMENT = re.compile(
     rf"(?=(?P<gap>\s*)[(\[]?(?P<unit>{_UNIT})?)",
     re.IGNORECASE,
 )
-_TIME_UNIT = re.compile(rf"\b(?:horizontal|time|x)[ _]?units?[\s:=]+({_UNIT})", re.IGNORECASE)
+_TIME_UNIT = re.compile(rf"\b(?:horizontal|time|x)[ _\t]?units?[\s:=]+({_UNIT})", re.IGNORECASE)
 _TIME_IN = re.compile(
     rf"(?:^|[\t,;:] ?)(?:t|time|timestamps?|zeit)(?: is| are)?(?: in | ?[(\[])({_UNIT})[)\]]?"
     r"(?![\w)\]]|[\s:=]*[-+\d])",

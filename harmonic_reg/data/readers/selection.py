@@ -34,6 +34,14 @@ class Signal:
     order: int
 
 
+def names_in(given: Any) -> list[str]:
+    """Return the names among columns, however they are nested."""
+    if isinstance(given, list | tuple):
+        return [name for entry in given for name in names_in(entry)]
+    key = given.source if isinstance(given, Derivative) else given
+    return [key] if isinstance(key, str) else []
+
+
 def dataset_arguments(
     tables: Sequence[Table],
     roles: Mapping[str, Columns | None],
