@@ -84,8 +84,9 @@ def poor_fit(
     else:
         yield (
             f"{start}, so the library is missing something, or the noise is strong and slow. No "
-            "common term, tone or delay accounts for it. Look for a state that is not listed, an "
-            "input that saturates or enters nonlinearly, or a disturbance to log as measured."
+            "common term, tone or delay accounts for it. Look for cogging such as sin(N*angle), a "
+            "state that is not listed, an input that saturates or enters nonlinearly, or a "
+            "disturbance to log as measured."
         )
 
 

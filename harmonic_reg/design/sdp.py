@@ -6,6 +6,7 @@ known point has P and T at one, and both are bounded on either side, which keeps
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -153,11 +154,11 @@ def feasible_point(problem: Problem, solver: str) -> Point | None:
     return None
 
 
-def refine(start: Point, goal: Goal, solver: str) -> Point:
+def refine(start: Point, goal: Goal, solver: str, holds: Callable[[Point], bool]) -> Point:
     """Move through the inequality's solutions until a goal is met, as far as local steps go.
 
     Goals are not convex in (P, L), so each step minimises a linearisation over a small range of
-    P and T. Every step is itself a point of the inequality.
+    P and T. A step is taken only if its certificate ``holds``.
     """
     best, excess, spread = start, goal(start), 1.6
     for _ in range(_REFINEMENTS):
@@ -182,7 +183,7 @@ def refine(start: Point, goal: Goal, solver: str) -> Point:
             trial = program.solve(peak, solver)
         except SolverError:
             break
-        found = goal(trial)
+        found = goal(trial) if holds(trial) else excess
         promised, gained = worst - peak.value, worst - found.values.max()
         if gained > 0:
             best, excess = trial, found

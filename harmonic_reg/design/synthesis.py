@@ -146,11 +146,16 @@ def _second_opinion(task: Task, rate: float, start: Start | None, solver: str) -
 
 
 def _least_effort(task: Task, start: Point, rate: float, solver: str) -> Found | None:
+    def holds(point: Point) -> bool:
+        return task.proven_rate(point.solution()) >= rate
+
     point = sdp.least_effort(start, solver)
-    if not task.proven_rate(point.solution()) >= rate:
+    if not holds(point):
         raise SolverError(f"The point that {solver} returned fails the independent check.")
     if task.lag:
-        point = sdp.refine(point, partial(goals.lag_excess, lag=task.lag), solver)
+        point = sdp.refine(point, partial(goals.lag_excess, lag=task.lag), solver, holds)
     if task.request.max_gain is not None:
-        point = sdp.refine(point, partial(goals.gain_excess, limit=task.request.max_gain), solver)
+        point = sdp.refine(
+            point, partial(goals.gain_excess, limit=task.request.max_gain), solver, holds
+        )
     return _accepted(task, point, rate, "sdp", solver)
