@@ -66,9 +66,10 @@ def synthesise(task: Task) -> Found:
         return found
 
     def works(rate: float) -> bool:
-        # Only the program can lower a gain, so only a gain limit needs it here.
+        # The Riccati route is enough where design() would fall back to it.
+        quick = task.request.max_gain is None and task.request.method != "sdp"
         try:
-            return _design(task, rate, quick=task.request.max_gain is None) is not None
+            return _design(task, rate, quick=quick) is not None
         except SolverError:
             return False
 
@@ -101,9 +102,8 @@ def reproduce(task: Task, data: literal.DataMatrices) -> Found:
 def _accepted(task: Task, point: Point, rate: float, method: str, solver: str) -> Found | None:
     """Return the point if it passes the check in the user's units and keeps to the gain limit."""
     solution = point.solution()
-    if task.proven_rate(solution) >= rate and abs(solution.K).max() <= (
-        task.request.max_gain or np.inf
-    ):
+    limit = task.request.max_gain or np.inf
+    if task.proven_rate(solution) >= rate and abs(solution.K).max() <= limit:
         return Found(task, solution, rate, method, solver, point)
     return None
 

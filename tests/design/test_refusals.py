@@ -59,7 +59,7 @@ def test_a_strong_nonlinearity_is_named_and_a_region_is_a_remedy():
     assert holds(calm, designer_for(calm, 1).design(scattered_log(calm)))
 
 
-@pytest.mark.parametrize("method", ["auto", "riccati"])
+@pytest.mark.parametrize("method", ["auto", "sdp", "riccati"])
 @pytest.mark.parametrize("asked", [0.4, 50])
 def test_a_rate_too_high_gives_the_best_one_and_that_one_works(method, asked):
     plant = linear_plant([[-1, 1], [0, -0.3]], [1, 0], [1, 0])

@@ -19,7 +19,7 @@ _CODE_PAGES = (1252, 1250, 1251, 1253, 1254, 1255, 1256, 1257, 932, 936, 949, 95
 
 
 def as_utf8(
-    content: bytes, encoding: str | None, source: str, wanted: Sequence[str]
+    content: bytes, encoding: str | None, source: str, wanted: Sequence[str] = ()
 ) -> tuple[bytes, str]:
     """Return the text, and a hint for later messages if its code page had to be assumed."""
     hint = ""
