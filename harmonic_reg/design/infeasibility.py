@@ -11,6 +11,7 @@ import numpy as np
 from ..errors import InfeasibleError, SolverError
 from ..systems.sectors import Sector
 from . import obstacles
+from .problem import MARGIN
 from .start import riccati_start
 from .task import Task
 
@@ -75,7 +76,16 @@ def best_rate(task: Task, refused: float, works: Callable[[float], bool]) -> flo
     while high > (1.06 if task.request.max_gain is None else 1.3) * low:
         middle = _rounded(math.sqrt(low * high))
         low, high = (middle, high) if works(middle) else (low, middle)
+    # A limit that only floating point sets is ragged, so the answer keeps clear of it.
+    if _beyond_precision(task, 2 * high):
+        return next(filter(works, (_rounded(low / 3), _rounded(low / 4))), low)
     return low
+
+
+def _beyond_precision(task: Task, rate: float) -> bool:
+    """Whether even the linear part of the fitted plant, which theory allows, fails at this rate."""
+    linear = _only_sector(replace(task, uncertainty={}), None)
+    return not obstacles.stuck_mode(task, MARGIN * rate) and _reach(linear, rate) < 1
 
 
 def refusal(task: Task, rate: float, best: float | None) -> InfeasibleError:
@@ -91,13 +101,13 @@ def refusal(task: Task, rate: float, best: float | None) -> InfeasibleError:
 
 
 def _causes(task: Task, rate: float, best: float | None) -> list[str]:
-    if stuck := obstacles.stuck_mode(task, rate):
+    if stuck := obstacles.stuck_mode(task, MARGIN * rate):
         return [f"No input moves the mode at {_pole(stuck[0])}, chiefly in state {stuck[1]!r}."]
     if cause := obstacles.blocking_zero(task, natural_rate(task), 1e-4):
         return [cause]
     probe = rate if best is not None else min(rate, natural_rate(task)) / 100
     nominal = replace(task, uncertainty={})
-    if _reach(_only_sector(nominal, None), probe) < 1:
+    if _beyond_precision(task, probe):
         if best is None:
             # Nothing in the plant rules this design out, so the fault is numerical.
             raise SolverError(

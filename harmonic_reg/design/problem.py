@@ -11,6 +11,8 @@ from ..controller.inequality import Channels, square_root
 
 # The methods aim this much above the rate, so that their tolerances cannot void the certificate.
 MARGIN = 1.03
+# A point that proves this much has lost next to nothing to rounding.
+WHOLE_MARGIN = 1.029
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from ..errors import SolverError
 from . import riccati
-from .problem import MARGIN, Point
+from .problem import MARGIN, WHOLE_MARGIN, Point
 from .scaling import scaled_problem
 from .task import Task
 
@@ -39,6 +39,6 @@ def riccati_start(task: Task, rate: float) -> Start | None:
         found = Start(attempt.point, 1.0, task.proven_rate(attempt.point.solution()))
         if best is None or found.proven > best.proven:
             best = found
-        if best.proven >= 0.999 * MARGIN * rate:
+        if best.proven >= WHOLE_MARGIN * rate:
             break
     return best

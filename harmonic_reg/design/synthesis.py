@@ -13,7 +13,7 @@ from ..errors import SolverError
 from ..systems.sectors import Sector
 from . import goals, infeasibility, literal, riccati, sdp, solvers
 from .evidence import Evidence
-from .problem import MARGIN, Point, Solution
+from .problem import MARGIN, WHOLE_MARGIN, Point, Solution
 from .scaling import scaled_problem
 from .start import Start, riccati_start
 from .task import Task
@@ -69,9 +69,11 @@ def synthesise(task: Task) -> Found:
         # The Riccati route is enough where design() would fall back to it.
         quick = task.request.max_gain is None and task.request.method != "sdp"
         try:
-            return _design(task, rate, quick=quick) is not None
+            found = _design(task, rate, quick=quick)
         except SolverError:
             return False
+        # Where rounding error eats into the margin, a lower rate might fail by chance.
+        return found is not None and task.proven_rate(found.solution) >= WHOLE_MARGIN * rate
 
     best = infeasibility.best_rate(task, rate, works)
     # The gain grows without bound towards the best rate, so the default keeps well below it.
