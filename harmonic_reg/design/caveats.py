@@ -4,10 +4,8 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from dataclasses import replace
 
 from ..controller.certificate import InvariantSet
-from ..controller.inequality import best_proven_rate
 from ..systems.exosystem import Exosystem
 from ..systems.internal_model import InternalModel
 from ..systems.library import Library
@@ -16,13 +14,8 @@ from .goals import delayed_poles
 from .synthesis import Found
 
 
-def noise_caveat(found: Found, evidence: Evidence) -> Iterator[str]:
-    """Try a nominal certificate on the plants that fit the log about as well."""
-    if not evidence.doubt:
-        return
-    task, solution = replace(found.task, uncertainty=evidence.doubt), found.solution
-    loop = task.loop(solution.K)
-    rate = best_proven_rate(loop, solution.P, solution.multipliers, found.rate)
+def noise_caveat(found: Found, rate: float) -> Iterator[str]:
+    """Report the ``rate`` that is left over the plants that fit the log about as well."""
     if rate < found.rate:
         left = f"only {rate:.3g} 1/s" if rate > 0 else "no contraction at all"
         yield (

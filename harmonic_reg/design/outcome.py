@@ -11,6 +11,7 @@ from ..controller.controller import Controller
 from ..errors import CertificateWarning, DataError, HarmonicRegError, warn
 from . import caveats
 from .evidence import Evidence
+from .reserve import with_reserve
 from .synthesis import Found
 
 
@@ -24,8 +25,9 @@ class Outcome:
     @classmethod
     def of(cls, found: Found, evidence: Evidence, reference: Any) -> Outcome:
         """Build the controller and, on a region, find where its steady state lies."""
+        found, left = with_reserve(found, evidence.doubt) if evidence.doubt else (found, found.rate)
         controller = found.controller(evidence)
-        notes = [*caveats.noise_caveat(found, evidence), *caveats.delay_caveat(found, evidence)]
+        notes = [*caveats.noise_caveat(found, left), *caveats.delay_caveat(found, evidence)]
         certificate = controller.certificate
         if certificate is None or not certificate.region:
             return cls(controller, tuple(notes))

@@ -62,14 +62,14 @@ def synthesise(task: Task) -> Found:
     infeasibility.refuse_the_impossible(task)
     asked = task.request.decay_rate
     rate = asked or infeasibility.natural_rate(task)
-    if found := _design(task, rate):
+    if found := design_at(task, rate):
         return found
 
     def works(rate: float) -> bool:
         # The Riccati route is enough where design() would fall back to it.
         quick = task.request.max_gain is None and task.request.method != "sdp"
         try:
-            found = _design(task, rate, quick=quick)
+            found = design_at(task, rate, quick=quick)
         except SolverError:
             return False
         # Where rounding error eats into the margin, a lower rate might fail by chance.
@@ -77,7 +77,7 @@ def synthesise(task: Task) -> Found:
 
     best = infeasibility.best_rate(task, rate, works)
     # The gain grows without bound towards the best rate, so the default keeps well below it.
-    if not asked and best and (found := _design(task, best / 2) or _design(task, best)):
+    if not asked and best and (found := design_at(task, best / 2) or design_at(task, best)):
         return found
     raise infeasibility.refusal(task, rate, best)
 
@@ -110,7 +110,7 @@ def _accepted(task: Task, point: Point, rate: float, method: str, solver: str) -
     return None
 
 
-def _design(task: Task, rate: float, *, quick: bool = False) -> Found | None:
+def design_at(task: Task, rate: float, *, quick: bool = False) -> Found | None:
     """Run the method asked for, or the Riccati route alone. None if the rate is out of reach.
 
     The Riccati solution always comes first, since the program is posed in its coordinates.

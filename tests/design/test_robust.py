@@ -80,6 +80,17 @@ def test_a_nominal_certificate_says_so_and_warns_when_noise_voids_it(clean_logs)
     assert not holds(ARM, loud)
 
 
+@pytest.mark.parametrize("method", ["auto", "riccati"])
+def test_slight_noise_leaves_a_nominal_certificate_true_and_raises_no_alarm(clean_logs, method):
+    exact = DESIGNER.design(clean_logs[0], decay_rate=0.025, method=method)
+    for seed in range(2):
+        data = noisy(clean_logs[seed], gaussian(0.001, seed))
+        controller = DESIGNER.design(data, decay_rate=0.025, method=method)
+        assert holds(ARM, controller)
+        assert not controller.certificate.robust
+        assert abs(controller.K).max() < 1.2 * abs(exact.K).max()
+
+
 @pytest.mark.parametrize("kind", ["uniform", "extreme", "slow"])
 def test_a_noise_bound_holds_for_any_noise_within_it(clean_logs, kind):
     rng, log, bound = np.random.default_rng(0), clean_logs[1], 5e-4
