@@ -46,12 +46,14 @@ def test_fences_keep_their_lines_and_other_languages_are_left_out():
     [page for page in PAGES if "```python" in page.read_text(encoding="utf-8")],
     ids=lambda page: page.name,
 )
-def test_page_runs(page, tmp_path):
+def test_page_runs(page, tmp_path, request):
     text = page.read_text(encoding="utf-8")
     assert len(FENCE.findall(text)) == text.count("```python")
     path, folder = tmp_path / "page.py", tmp_path / "empty"
     path.write_text(script(text), encoding="utf-8")
     folder.mkdir()
+    if '"disk.csv"' in script(text):
+        (folder / "disk.csv").symlink_to(request.getfixturevalue("logs") / "disk" / "disk.csv")
     # A process of its own is what a reader has: a __main__ whose classes pickle, and warnings
     # that are shown and not raised.
     done = subprocess.run(
