@@ -89,7 +89,7 @@ class RegulatorDesigner(Collector):
         data : Dataset or list of Dataset
             One run, or several of the same plant.
         decay_rate : float, optional
-            λ in 1/s: two trajectories approach each other like exp(−λt). The default is at most a
+            λ in 1/s: every transient is to die out as exp(−λt) or faster. The default is at most a
             tenth of the spacing of the internal model's frequencies, and lower if need be.
         method : {"auto", "sdp", "riccati", "literal"}
             ``"sdp"`` finds the least control effort that meets the rate, for loops of up to 64
