@@ -71,10 +71,6 @@ class Evidence:
         lag = self.input_delay and self.input_delay + self.sample_time / 2
         return Task(self.plant, sectors, self.uncertainty, model, request, self.duration, lag)
 
-    @property
-    def robust(self) -> bool:
-        return self.confidence is not None or self.noise_bound is not None
-
     def assumptions(self) -> tuple[str, ...]:
         """Return what a certificate that rests on this takes for granted."""
         library = self.plant.library

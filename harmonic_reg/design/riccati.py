@@ -7,7 +7,7 @@ where the worst w of its channel has as much energy as its v.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import linalg
@@ -35,12 +35,12 @@ class Attempt:
         return float(np.sum(self.point.problem.system.B**2))
 
 
-def search(problem: Problem, *, polish: bool = True) -> Attempt:
+def search(problem: Problem) -> Attempt:
     """Return the solution that reaches furthest; SolverError if there is no linear one."""
     with np.errstate(all="ignore"):
         best = _linear(problem)
         if not problem.system.count:
-            return Attempt(best.point, 1.0, best.imbalance)
+            return replace(best, reach=1.0)
         # The first multipliers come in arbitrary units, so their correction is never damped.
         start = Point.of(
             best.point.problem, np.eye(len(problem.S)), best.imbalance, best.point.K, best.point.K2
@@ -59,7 +59,7 @@ def search(problem: Problem, *, polish: bool = True) -> Attempt:
                 step, damping = min(step, 1 - best.reach) / 3, damping / 1.5
             if best.reach == 1 or step < 0.01 * (1 - best.reach) * best.reach or step < 1e-7:
                 break
-        return _polished(best) if polish and best.reach == 1 else best
+        return _polished(best) if best.reach == 1 else best
 
 
 def _polished(best: Attempt) -> Attempt:
