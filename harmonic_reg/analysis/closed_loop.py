@@ -15,6 +15,7 @@ from ..controller.anti_windup import parse_limits
 from ..controller.controller import Controller
 from ..controller.discrete import DiscreteController
 from ..errors import DataError
+from ..systems.modal import to_modal
 from ..systems.plant import Plant
 from ._frequency import Linearisation
 from ._loop import Loop
@@ -265,14 +266,8 @@ class ClosedLoop:
 
     def _inside(self) -> Array:
         """Return zero, moved into the libraries' regions along each state that needs it."""
-        x = np.zeros(self._loop.n)
-        for library in (self._loop.controller.library, self.plant.library):
-            for name, (low, high) in (library.region or {}).items():
-                if not low < 0 < high:
-                    edge = low + max(abs(low), 1) if np.isfinite(low) else high - max(abs(high), 1)
-                    middle = (low + high) / 2
-                    x[library.state_names.index(name)] = middle if np.isfinite(middle) else edge
-        return x
+        own = self.plant.library._interior()
+        return np.where(own != 0, own, self._loop.controller.library._interior())
 
     def _start(self, x0: ArrayLike | None, default: Array) -> Array:
         """Return the initial z, with η in modal coordinates."""
@@ -290,5 +285,4 @@ class ClosedLoop:
                 )
         if given.size == n:
             return np.r_[given, np.zeros(loop.size - n)]
-        rows = abs(loop.T).max(axis=1)
-        return np.r_[given[:n], np.linalg.solve(loop.T / rows[:, None], given[n:] / rows)]
+        return np.r_[given[:n], to_modal(loop.T, given[n:])]

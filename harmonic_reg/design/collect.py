@@ -194,17 +194,9 @@ def _deviations(noise: float | Mapping[str, float], plant: Plant) -> Array:
 
 def _start_box(library: Library) -> Array:
     """Return the centre and the half-widths of a small box of states inside the region."""
-    box = []
-    for name in library.state_names:
-        low, high = (library.region or {}).get(name, (-math.inf, math.inf))
-        if low < 0 < high:
-            centre = 0.0
-        elif math.isfinite(high - low):
-            centre = (low + high) / 2
-        else:
-            centre = low + max(1.0, low) if low >= 0 else high + min(-1.0, high)
-        box.append((centre, min(0.1, (centre - low) / 2, (high - centre) / 2)))
-    return np.array(box).T
+    centre = library._interior()
+    low, high = np.array([(side.low, side.high) for side in library._box]).T
+    return np.array([centre, np.minimum(0.1, np.minimum(centre - low, high - centre) / 2)])
 
 
 def _own_signal(

@@ -357,7 +357,7 @@ class RegulatorDesigner(Collector):
 
     def _with_harmonics(self, order: int) -> InternalModel:
         model = self.internal_model
-        shape = {key: value for key, value in model._to_json().items() if key in ("gamma", "N")}
+        shape = {key: value for key, value in model._recipe.items() if key in ("gamma", "N")}
         return InternalModel.harmonic(model.period, order, model.outputs, **shape)
 
 

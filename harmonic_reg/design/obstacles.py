@@ -26,7 +26,7 @@ def too_few_inputs(task: Task) -> str | None:
 
 def deaf_model(task: Task) -> str | None:
     """A hand-made internal model may hold a mode that the error never drives."""
-    if task.model._to_json()["kind"] != "matrices":
+    if task.model._recipe["kind"] != "matrices":
         return None
     _, Phi, G = task.model._modal()
     unreached = _unreached(Phi, G)

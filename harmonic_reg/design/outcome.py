@@ -7,6 +7,7 @@ from typing import Any
 
 from ..analysis.closed_loop import ClosedLoop
 from ..analysis.region import invariant_set
+from ..analysis.results import SteadyState
 from ..controller.controller import Controller
 from ..errors import CertificateWarning, DataError, HarmonicRegError, warn
 from . import caveats
@@ -21,6 +22,8 @@ class Outcome:
 
     controller: Controller
     caveats: tuple[str, ...]
+    # The predicted steady state, where the region called for one.
+    steady: SteadyState | None = None
 
     @classmethod
     def of(cls, found: Found, evidence: Evidence, reference: Any) -> Outcome:
@@ -34,7 +37,7 @@ class Outcome:
 
         loop = ClosedLoop(evidence.plant, controller, reference)
         try:
-            starts = invariant_set(certificate, loop.steady_state())
+            steady = loop.steady_state()
         except HarmonicRegError as error:
             if isinstance(error, DataError) and reference is not None:
                 raise
@@ -43,8 +46,10 @@ class Outcome:
                 f"where the machine runs. {error}"
             )
             return cls(controller, tuple(notes))
+        starts = invariant_set(certificate, steady)
         notes += caveats.region_caveat(starts, evidence.plant.library)
-        return cls(controller._certified(replace(certificate, invariant_set=starts)), tuple(notes))
+        controller = controller._certified(replace(certificate, invariant_set=starts))
+        return cls(controller, tuple(notes), steady)
 
     def delivered(self) -> Controller:
         """Issue the warnings and return the controller."""

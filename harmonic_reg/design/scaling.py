@@ -11,6 +11,7 @@ from scipy.sparse.csgraph import connected_components
 
 from .._checks import Array
 from ..controller.inequality import Channels
+from ..systems.modal import to_modal
 from .problem import Problem
 from .task import Task
 
@@ -47,7 +48,7 @@ def scaled_problem(task: Task, rate: float, firmness: float = 1) -> Problem:
         floor=np.diag(_FLOOR / scale)[weighed],
         rate=rate,
         S=modal,
-        S_inverse=linalg.block_diag(np.eye(n), _inverse(T)),
+        S_inverse=linalg.block_diag(np.eye(n), to_modal(T, np.eye(len(T)))),
         U=U,
         multipliers=np.ones(system.count),
     )
@@ -59,11 +60,6 @@ def responses(A: Array, B: Array, points: np.ndarray) -> np.ndarray:
     _, (scale, _) = linalg.matrix_balance(A, permute=False, separate=True)
     pencils = points[:, None, None] * np.eye(len(A)) - A * scale / scale[:, None]
     return scale[:, None] * np.linalg.solve(pencils, (B / scale[:, None])[None])
-
-
-def _inverse(T: Array) -> Array:
-    rows = abs(T).max(axis=1)
-    return np.linalg.inv(T / rows[:, None]) / rows
 
 
 def _input_scales(reach: Array) -> Array:

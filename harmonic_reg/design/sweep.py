@@ -127,7 +127,9 @@ def evaluate(task: Task, evidence: Evidence, reference: Any) -> Candidate:
     try:
         found = synthesise(task)
         outcome = Outcome.of(found, evidence, reference)
-        steady = ClosedLoop(task.plant, outcome.controller, reference).steady_state()
+        steady = (
+            outcome.steady or ClosedLoop(task.plant, outcome.controller, reference).steady_state()
+        )
     except DataError:
         raise
     except HarmonicRegError as error:

@@ -179,6 +179,20 @@ class Library(Value):
     def _box(self) -> Box:
         return tuple(Interval(*self._region.get(n, (-math.inf, math.inf))) for n in self._names)
 
+    def _interior(self) -> Array:
+        """Return zero, moved into the region along each state whose limits exclude it."""
+        x = np.zeros(len(self._states))
+        for i, side in enumerate(self._box):
+            if side.low < 0 < side.high:
+                continue
+            if np.isfinite(side.high - side.low):
+                x[i] = (side.low + side.high) / 2
+            elif side.low >= 0:
+                x[i] = side.low + max(1.0, side.low)
+            else:
+                x[i] = side.high + min(-1.0, side.high)
+        return x
+
     def _sectors(self) -> tuple[Sector, ...]:
         """Return bounds on the Jacobian that together cover each term once."""
         return self._sector_list

@@ -56,6 +56,12 @@ def general_modal(Phi: Array, G: Array) -> tuple[Array, Array, Array]:
     return np.hstack(columns), linalg.block_diag(*blocks), np.vstack(gains)
 
 
+def to_modal(T: Array, eta: Array) -> Array:
+    """Return T⁻¹ eta. The rows of a companion's T span many decades, so they are evened first."""
+    rows = abs(T).max(axis=1)
+    return np.asarray(np.linalg.solve(T / rows[:, None], (eta.T / rows).T))
+
+
 def _real_columns(vectors: np.ndarray, value: complex) -> Array:
     """Turn the columns for complex coordinates z into those for the pairs (Im z, Re z)."""
     if not value.imag:
